@@ -1,0 +1,42 @@
+"""Bayesian stock assessment for Alaska's king crab.
+
+>>> import crabbayes as cb
+>>> posterior = cb.sample(cb.load("smbkc"), seed=1)  # doctest: +SKIP
+>>> cb.advise(posterior, pstar=0.49)  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# The public surface. Each name is imported on first use, so that `--help` does not wait for JAX.
+_PUBLIC = {
+    "ConvergenceWarning": "errors:ConvergenceWarning",
+    "InputError": "errors:InputError",
+    "InputWarning": "errors:InputWarning",
+    "Stock": "stock:Stock",
+    "advise": "advice.abc:advise",
+    "build": "graph:build",
+    "convert": "formats.convert:convert",
+    "evaluate": "inference.estimate:evaluate",
+    "fit": "inference.estimate:fit",
+    "load": "formats.load:load",
+    "open": "formats.netcdf:open_posterior",
+    "sample": "inference.sample:sample",
+    "save": "formats.netcdf:save",
+    "stock_of": "formats.netcdf:stock_of",
+}
+__all__ = sorted(_PUBLIC.keys() - {"open"})
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'crabbayes' has no attribute {name!r}")
+    module, _, attribute = _PUBLIC[name].partition(":")
+    found = import_module(f"crabbayes.{module}")
+    return getattr(found, attribute) if attribute else found
+
+
+def __dir__() -> list[str]:
+    return sorted(_PUBLIC)

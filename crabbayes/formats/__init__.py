@@ -1,0 +1,1 @@
+"""Files to and from stocks and posteriors. Nothing here imports PyMC or JAX."""

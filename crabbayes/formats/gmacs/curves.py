@@ -1,0 +1,142 @@
+"""The control file's selectivity and retention."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from crabbayes.formats.gmacs.context import Control
+from crabbayes.formats.gmacs.data import Record
+from crabbayes.formats.gmacs.variation import Varying
+from crabbayes.stock.fleets import CURVE_PARAMETERS, CurveKind, curve_name
+
+FORMS = {
+    0: "by_class", 1: "by_class", 2: "logistic", 3: "logistic95", 4: "double_normal", 5: "none",
+    6: "all", 7: "plateau", 8: "falling_logistic", 9: "spline", 10: "anchored_logistic",
+    11: "table", 12: "level_spline", 13: "stacked_logistic", 14: "half_normal",
+}  # fmt: skip
+
+
+@dataclass
+class Options:
+    """One kind of curve: lists by fleet, or by sex and then fleet."""
+
+    by_sex: list[int]
+    codes: list[list[int]]
+    extra: list[list[int]]
+    one_at: list[list[int]]
+    asymptote: list[list[int]]
+
+
+def read_curves(c: Control) -> None:
+    s, data = c.stream, c.data
+    count, classes = len(data.fleets), data.classes
+
+    def each_sex(what: str, least: int, most: int) -> list[list[int]]:
+        return [s.integers(count, f"the {sex} {what}", least, most) for sex in data.sexes]
+
+    zeros = [[0] * count for _ in data.sexes]
+    by_sex = s.integers(count, "the switches for selectivity by sex", 0, len(data.sexes) - 1)
+    codes = each_sex("selectivity types", -count, 14)
+    within = s.integers(count, "the gears that selectivity is within", 0, count)
+    extra = each_sex("numbers of extra selectivity parameters", 0, classes)
+    at_top = each_sex("switches for selectivity of 1 at the top", 0, 1)
+    at_class = each_sex("classes with selectivity of 1", 0, classes)
+    one_at = [
+        [classes if top else chosen for top, chosen in zip(*pair, strict=True)]
+        for pair in zip(at_top, at_class, strict=True)
+    ]
+    selectivity = Options(by_sex, codes, extra, one_at, zeros)
+    by_sex = s.integers(count, "the switches for retention by sex", 0, len(data.sexes) - 1)
+    codes = each_sex("retention types", -count, 14)
+    lands = each_sex("retention flags", 0, 1)
+    extra = each_sex("numbers of extra retention parameters", 0, classes)
+    retention = Options(by_sex, codes, extra, zeros, each_sex("asymptotic retention switches", 0, 1))
+
+    fleets = c.out["fleets"] = {name: {"selectivity": {}, "retention": {}} for name in data.fleets}
+    kinds: dict[CurveKind, Options] = {"selectivity": selectivity, "retention": retention}
+    for (kind, options), sex, fleet in product(kinds.items(), range(len(data.sexes)), range(count)):
+        _read_curve(c, kind, options, sex, fleet)
+    for kind, sex_name, entry in product(kinds, data.sexes, fleets.values()):
+        curve = entry[kind].get(sex_name) or entry[kind].get("both", {})
+        if curve.get("form") == "table" and "table" not in curve:
+            curve["table"] = _table(c, kind)
+    for number, entry in enumerate(fleets.values()):
+        if within[number]:
+            if within[number] > number and within[within[number] - 1]:
+                s.refuse("selectivity within a later gear that is itself within another")
+            entry["within"] = data.fleets[within[number] - 1]
+        entry["retention"] = {k: v for k, v in entry["retention"].items() if v["form"] != "none"}
+        entry["releases"] = [
+            sex
+            for sex, flags in zip(data.sexes, lands, strict=True)
+            if not flags[number] and {sex, "both"} & set(entry["retention"])
+        ]
+
+
+def _read_curve(c: Control, kind: CurveKind, options: Options, sex: int, fleet: int) -> None:
+    s, data = c.stream, c.data
+    last = options.codes[-1][fleet]
+    # Without parameters of their own, females copy the males, unless their form needs none.
+    shared = len(data.sexes) == 1 or (not options.by_sex[fleet] and last not in (5, 6, 11) and last >= 0)
+    if shared and sex:
+        return
+    key, name = "both" if shared else data.sexes[sex], data.fleets[fleet]
+    code, curves = options.codes[sex][fleet], c.out["fleets"][name][kind]
+    if code < 0:
+        if -code > fleet:
+            s.warn(f"GMACS fills {name}'s {kind} from a later fleet in some years only; here, in all")
+        if shared and len(data.sexes) == 2 and options.by_sex[-code - 1]:
+            s.refuse(f"one {kind} for both sexes that mirrors a curve by sex")
+        curves[key] = {"form": "mirror", "fleet": data.fleets[-code - 1]}
+    else:
+        curves[key] = {"form": FORMS[code]}
+    parts = CURVE_PARAMETERS[curves[key]["form"]]
+    extra = options.extra[sex][fleet]
+    values = {0: data.classes, 1: extra, 8: extra, 9: 2 * extra, 12: 2 * extra}.get(code, 0)
+    if code in (1, 9, 12) and extra < (1 if code == 1 else 2):
+        s.fail(f"{kind} type {code} of {name} needs more extra parameters than {extra}")
+    if options.asymptote[sex][fleet]:
+        if len(parts) != 2 or values:
+            s.refuse("asymptotic retention on a form that has other than two parameters")
+        curves[key]["asymptote"], parts = True, (*parts, "asymptote")
+    if parts or values:
+        curves[key]["one_at_class"] = options.one_at[sex][fleet] or None
+        _parameters(c, curve_name(kind, name, key), curves[key], parts, values)
+    if code in (0, 1, 9, 12):
+        c.smooth_curves.append(curve_name(kind, name, key))
+
+
+def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], values: int) -> None:
+    rows = [c.variation.read_wide("S_pars_est", stem) for _ in range(len(parts) + values)]
+    for found in rows:
+        c.variation.read_extras("S_pars_est", found, stem)
+    rows = [c.variation.as_intended(found, 3 if found.walk == 1 else 1, stem) for found in rows]
+    named = dict(zip(parts, rows, strict=False))
+    if curve["form"] == "plateau":
+        c.stream.warn(f"GMACS uses the peak of {stem} as its rising width too", rows[0].row.line)
+        c.ledger.parameters[f"{stem}.rise_width"] = {"mirror": f"{stem}.peak"}
+        del named["rise_width"]
+    for part, found in named.items():
+        c.variation.define(f"{stem}.{part}", found, "curve")
+    by_class = rows[len(parts) :]
+    if curve["form"].endswith("spline"):
+        curve["knots"] = _knots(c, by_class[: values // 2])
+        by_class = by_class[values // 2 :]
+    elif by_class:
+        curve["classes"] = values
+    if by_class:
+        c.variation.define(f"{stem}.values", by_class, "curve")
+
+
+def _knots(c: Control, rows: list[Varying]) -> list[float]:
+    for found in rows:
+        if c.ledger.is_active(found.row.phase) or found.blocks or found.link or found.walk:
+            c.stream.refuse("spline knots that are estimated or vary by year", found.row.line)
+    return [found.row.value for found in rows]
+
+
+def _table(c: Control, kind: str) -> dict[int, list[float]]:
+    table = {}
+    for year in range(c.data.first, c.data.last + 2):
+        row = c.stream.row(c.data.classes, f"the given {kind} of {year}")
+        table[year] = [min(max(value, 1e-10), 1 - 1e-10) for value in row]
+    return table

@@ -1,0 +1,351 @@
+"""The data file: dimensions, fleets and observations."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from crabbayes.errors import unknown
+from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.stock.checks import LIMITS
+
+Record = dict[str, Any]
+SEXES = {0: "both", 1: "male", 2: "female"}
+TYPES = {0: "total", 1: "retained", 2: "discarded"}
+UNITS = {1: "biomass", 2: "numbers"}
+SHELLS = {0: "all", 1: "new", 2: "old"}
+MATURITIES = {0: "all", 1: "mature", 2: "immature"}
+# The worded layout of a series' heading.
+WORDS = {
+    "sex": {"undetermined": 0, "male": 1, "males": 1, "female": 2, "females": 2},
+    "catch type": {"total": 0, "retained": 1, "discard": 2, "discarded": 2},
+    "units": {"biomass": 1, "abundance": 2},
+    "index type": {"sel": 1, "sel+ret": 2},
+    "maturity": {"undetermined": 0, "mature": 1, "immature": 2},
+    "shell": {"undetermined": 0, "new_shell": 1, "old_shell": 2},
+}
+
+
+@dataclass
+class Data:
+    first: int
+    last: int
+    seasons: int
+    fleets: list[str]
+    sexes: list[str]
+    shells: int
+    maturities: int
+    classes: int
+    sex_classes: list[int]
+    # The keys of the stock's description that the data file settles alone.
+    description: Record
+    catch: list[list[Record]] = field(default_factory=list)
+    indices: list[list[Record]] = field(default_factory=list)
+    compositions: list[list[Record]] = field(default_factory=list)
+    tags: list[Record] = field(default_factory=list)
+    environment: list[dict[int, float]] = field(default_factory=list)
+
+    @property
+    def years(self) -> range:
+        return range(self.first, self.last + 1)
+
+    @property
+    def midpoints(self) -> list[float]:
+        breaks = self.description["size_breaks"]
+        return [(low + high) / 2 for low, high in zip(breaks, breaks[1:], strict=False)]
+
+    def covers(self, row: Record, next_year: bool = True) -> bool:
+        starts_next = next_year and (row["year"], row["season"]) == (self.last + 1, 1)
+        return self.first <= row["year"] <= self.last or starts_next
+
+    def events(self, fleet: str, sex: str | None = None) -> list[tuple[int, int]]:
+        """The years and seasons in which a fleet has catch data."""
+        rows = (row for series in self.catch for row in series if self.covers(row, False))
+        chosen = (row for row in rows if row["fleet"] == fleet and sex in (None, row["sex"]))
+        return sorted({(row["year"], row["season"]) for row in chosen})
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Names fit for parameters, numbered where they would repeat."""
+    found: list[str] = []
+    for name in names:
+        stem = candidate = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_") or "unnamed"
+        number = 1
+        while candidate in found:
+            number += 1
+            candidate = f"{stem}_{number}"
+        found.append(candidate)
+    return found
+
+
+class DataReader:
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.data = self._dimensions()
+        self._catch()
+        self._indices()
+        self._compositions()
+        self._growth()
+        self._environment()
+        stream.end()
+
+    def _dimensions(self) -> Data:
+        s = self.stream
+        first = s.integer("the first year", 1, 9000)
+        last = s.integer("the last year", first + 1, first + LIMITS["years"] - 1)
+        seasons = s.integer("the number of seasons", 1, LIMITS["seasons"])
+        fleets = s.integer("the number of fleets", 1, LIMITS["fleets"])
+        sexes = ["male", "female"][: s.integer("the number of sexes", 1, 2)]
+        shells = s.integer("the number of shell conditions", 1, 2)
+        maturities = s.integer("the number of maturity states", 1, 2)
+        classes = s.integer("the number of size classes", 2, LIMITS["size classes"])
+        timing: Record = {
+            key: s.integer(f"the season of {key}", 1, seasons)
+            for key in ("recruitment", "growth", "mmb")
+        }
+        s.integer("the season for reporting numbers", 1, seasons)
+        sex_classes = [s.integer(f"the number of {sex} classes", 1, classes) for sex in sexes]
+        breaks = s.row(classes + 1, "the size breaks", 0)
+        if s.choice("the layout of M by season", {1: False, 2: True}):
+            years = range(first, last + 1)
+            timing["m_shares"] = {year: self._shares(seasons, f"in {year}") for year in years}
+        else:
+            timing["m_shares"] = self._shares(seasons, "of the year")
+        self.labels = [s.word("a fleet's name") for _ in range(fleets)]
+        kinds = s.integers(seasons, "the season types (0 instantaneous, 1 continuous)", 0, 1)
+        timing["instantaneous"] = [number for number, kind in enumerate(kinds, 1) if kind == 0]
+        description = {
+            "years": f"{first}-{last}",
+            "size_breaks": breaks,
+            "shell_states": shells == 2,
+            "maturity_states": maturities == 2,
+            "seasons": timing,
+        }
+        names = distinct(self.labels)
+        return Data(
+            first, last, seasons, names, sexes, shells, maturities, classes, sex_classes, description
+        )
+
+    def _shares(self, seasons: int, when: str) -> list[float]:
+        shares = self.stream.row(seasons, f"the shares of M {when}", 0)
+        if not 0.999999 <= sum(shares) <= 1.0000001:
+            self.stream.fail(f"the shares of M {when} sum to {sum(shares):.7g}, not 1")
+        return shares
+
+    def _heading(self, *kinds: str) -> list[int]:
+        codes = []
+        for kind in kinds:
+            word = self.stream.word(f"the series' {kind}")
+            fleets = {label.lower(): number for number, label in enumerate(self.labels, 1)}
+            meanings = WORDS.get(kind, fleets)
+            if word.lower() not in meanings:
+                self.stream.fail(unknown(kind, word, meanings))
+            codes.append(meanings[word.lower()])
+        return codes
+
+    def _fleet(self, code: float) -> str:
+        fleets = self.data.fleets
+        return fleets[self.stream.whole(code, "the fleet", 1, len(fleets)) - 1]
+
+    def _sex(self, code: float, least: int = 0) -> str:
+        return SEXES[self.stream.whole(code, "the sex", least, len(self.data.sexes))]
+
+    def _sample(self, year: float, season: float, fleet: float, sex: float) -> Record:
+        named = self._sex(sex)
+        return {
+            "year": self.stream.whole(year, "the year", 1, 9999),
+            "season": self.stream.whole(season, "the season", 1, self.data.seasons),
+            "fleet": self._fleet(fleet),
+            "sex": named if len(self.data.sexes) == 2 else "male",
+        }
+
+    def _catch(self) -> None:
+        s = self.stream
+        worded = s.flag("the layout of the catch data")
+        count = s.count("the number of catch series", 1)
+        lengths = [] if worded else [s.count("a catch series' rows") for _ in range(count)]
+        handling: dict[tuple[int, str], float] = {}
+        for number in range(count):
+            what, rows = f"a row of catch series {number + 1}", []
+            if worded:
+                heading = self._heading("units", "catch type", "fleet", "sex", "maturity", "shell")
+                if any(heading[4:]):
+                    s.warn("catch is predicted for all maturities and shells, as in GMACS")
+            for _ in range(s.count("a catch series' rows") if worded else lengths[number]):
+                cells = s.row(7 if worded else 11, what, 0)
+                if worded:
+                    units, kind, fleet, sex = heading[:4]
+                    cells = [*cells[:2], fleet, sex, *cells[2:4], kind, units, *cells[4:]]
+                row = self._catch_row(cells)
+                if handling.setdefault((row["year"], row["fleet"]), cells[10]) != cells[10]:
+                    s.fail("the discard mortality differs from another row of this fleet and year")
+                rows.append(row)
+            self.data.catch.append(rows)
+
+    def _catch_row(self, cells: list[float]) -> Record:
+        s = self.stream
+        catch, cv, kind, units, multiplier, effort, handling = cells[4:]
+        if cv <= 0 or handling > 1:
+            s.fail("the CV must be above 0, and the discard mortality at most 1")
+        row = self._sample(*cells[:4]) | {
+            "type": s.decode(kind, "the catch type", TYPES),
+            "units": s.decode(units, "the units", UNITS),
+            "catch": catch if multiplier else 0.0,
+            "multiplier": multiplier or 1.0,
+            "cv": cv,
+            "effort": effort,
+            "handling": handling,
+        }
+        if not self.data.covers(row, next_year=False):
+            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
+        return row
+
+    def _indices(self) -> None:
+        s = self.stream
+        worded = s.flag("the layout of the index data")
+        count = s.count("the number of indices")
+        self.data.indices = [[] for _ in range(count)]
+        if not worded:
+            kinds = s.integers(count, "the index types", 1, 2)
+            for _ in range(s.count("the number of index rows")):
+                cells = s.row(11, "an index row", 0)
+                series = s.whole(cells[10], "the index in the last column", 1, count)
+                self._index_row(cells, series, kinds[series - 1])
+            s.end("the end of the index data,", 999)
+            return
+        for series in range(1, count + 1):
+            units, kind, fleet, sex, maturity, _ = self._heading(
+                "units", "index type", "fleet", "sex", "maturity", "shell"
+            )
+            for number in range(s.count("an index's rows")):
+                cells = s.row(7, f"a row of index {series}", 0)
+                if number == 0 and cells[5] != units:
+                    s.warn("the sixth column, not the heading, sets the units, as in GMACS")
+                self._index_row([*cells[:3], fleet, sex, maturity, *cells[3:]], series, kind)
+
+    def _index_row(self, cells: list[float], series: int, kind: int) -> None:
+        s, data = self.stream, self.data
+        row = self._sample(*cells[1:5]) | {
+            "type": "total" if kind == 1 else "retained",
+            "maturity": s.decode(cells[5], "the maturity", MATURITIES),
+            "index": cells[6],
+            "cv": cells[7],
+            "units": s.decode(cells[8], "the units", UNITS),
+            "timing": cells[9],
+            "extra_cv_of": s.whole(cells[0], "the index in the first column", 1, len(data.indices)),
+        }
+        if not data.covers(row):
+            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
+        elif row["index"] <= 0:
+            s.fail("an index must be above 0")
+        else:
+            data.indices[series - 1].append(row)
+
+    def _compositions(self) -> None:
+        s = self.stream
+        worded = s.flag("the layout of the size data")
+        count = s.count("the number of size series")
+        lengths = [] if worded else s.integers(count, "the size series' rows", 0, s.remaining)
+        widths = [] if worded else s.integers(count, "the size series' columns", 1, self.data.classes)
+        for number in range(count):
+            what = f"a row of size series {number + 1}"
+            if worded:
+                kind, fleet, sex, maturity, shell = self._heading(
+                    "catch type", "fleet", "sex", "maturity", "shell"
+                )
+                lengths.append(s.count("a size series' rows"))
+                widths.append(s.count("a size series' columns", 1))
+            rows = []
+            for _ in range(lengths[number]):
+                cells = s.row(widths[number] + (3 if worded else 8), what, 0)
+                if worded:
+                    cells = [*cells[:2], fleet, sex, kind, shell, maturity, *cells[2:]]
+                rows += self._composition_row(cells, worded)
+            self.data.compositions.append(rows)
+
+    def _composition_row(self, cells: list[float], cut: bool) -> list[Record]:
+        s, data = self.stream, self.data
+        row = self._sample(*cells[:4])
+        both = row["sex"] == "both"
+        width = data.classes if both else data.sex_classes[data.sexes.index(row["sex"])]
+        shell = s.decode(cells[5], "the shell condition", SHELLS)
+        maturity = s.decode(cells[6], "the maturity", MATURITIES)
+        values = cells[8 : 8 + width] if cut else cells[8:]
+        if len(values) != width:
+            s.fail(f"expected {width} size classes for this sex, found {len(values)}")
+        if shell == "old" and data.shells == 1 and data.maturities == 1:
+            s.fail("the row is of old shells, but the model has one shell condition")
+        # GMACS splits a row by maturity or by shell, never by both.
+        by_maturity = data.maturities == 2 and cells[3] != 0
+        if (shell != "all" and data.shells == 2) if by_maturity else maturity != "all":
+            ignored = "shell condition" if by_maturity else "maturity"
+            s.warn(f"the row's {ignored} does not affect its prediction, as in GMACS")
+        row |= {
+            "type": s.decode(cells[4], "the catch type", TYPES),
+            "shell": shell if data.shells == 2 and not by_maturity else "all",
+            "maturity": maturity if by_maturity else "all",
+            "sample_size": cells[7],
+            "values": values,
+        }
+        if row["year"] < data.first:
+            s.refuse("size compositions from before the first year")
+        if not data.covers(row):
+            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
+            return []
+        if not sum(values):
+            s.fail("the size composition is all zeros")
+        return [row]
+
+    def _growth(self) -> None:
+        s = self.stream
+        kinds = {0: "none", 1: "lognormal", 2: "sizes", 3: "classes", 4: "gamma"}
+        kind = s.choice("the type of growth data", kinds)
+        count = s.count("the number of growth rows")
+        if kind in ("lognormal", "gamma") and count:
+            rows = []
+            for _ in range(count):
+                size, sex, increment, cv = s.row(4, "a growth row", 0)
+                rows.append({"sex": self._sex(sex, 1), "size": size, "increment": increment, "cv": cv})
+            self.data.description["increments"] = {"likelihood": kind, "rows": rows}
+            return
+        for _ in range(count):
+            cells = s.row(8, "a tag row", 0)
+            if kind != "none":
+                self.data.tags.append(self._tag(cells, kind == "sizes"))
+
+    def _tag(self, cells: list[float], as_sizes: bool) -> Record:
+        s, data = self.stream, self.data
+        release, sex, recapture, liberty, period, fleet, year, count = cells
+        if as_sizes:
+            breaks = data.description["size_breaks"]
+            release, recapture = bisect_right(breaks, release), bisect_right(breaks, recapture)
+        return {
+            "sex": self._sex(sex, 1),
+            "release_class": s.whole(release, "the size class at release", 1, data.classes),
+            "recapture_class": s.whole(recapture, "the size class at recapture", 1, data.classes),
+            "years_at_liberty": s.whole(liberty, "the years at liberty", 1, 50),
+            "period": s.whole(period, "the growth period", 1),
+            "fleet": self._fleet(fleet),
+            "year": s.whole(year, "the year of recapture", data.first, data.last + 1),
+            "count": int(count),
+        }
+
+    def _environment(self) -> None:
+        s = self.stream
+        worded = s.flag("the layout of the environmental data")
+        count, rows = s.count("the number of environmental series"), 0
+        for _ in range(count):
+            if worded:
+                s.integer("an environmental series' number")
+            first = s.integer("an environmental series' first year", 1, 9999)
+            rows += s.integer("an environmental series' last year", first, 9999) - first + 1
+            if worded:
+                s.word("an environmental series' name")
+        self.data.environment = [{} for _ in range(count)]
+        for _ in range(rows):
+            series = s.integer("the environmental series", 1, count)
+            year = s.integer("the year of an environmental value", 1, 9999)
+            self.data.environment[series - 1][year] = s.number("an environmental value")
+            if worded:
+                s.word("an environmental series' name")

@@ -1,0 +1,108 @@
+"""The control file's fishing mortality, and the emphasis factors that end it."""
+
+import math
+
+from crabbayes.formats.gmacs.context import Control
+from crabbayes.formats.gmacs.data import distinct
+from crabbayes.formats.gmacs.ledger import HALF_LOG_2PI, Row
+from crabbayes.formats.gmacs.series import series_name, sex_key
+
+
+def read_fishing(c: Control) -> list[list[float]]:
+    data, ledger = c.data, c.ledger
+    options = [c.stream.row(12, f"the fishing mortality options of {name}") for name in data.fleets]
+    for fleet, cells in zip(data.fleets, options, strict=True):
+        if min(cells[:2]) < 0:
+            c.stream.fail(f"the starting F of {fleet} is negative")
+        events, female = data.events(fleet), data.events(fleet, "female")
+        phase, female_phase = int(cells[4]), int(cells[5])
+        mean, ratio = (math.log(value + 1e-14) for value in cells[:2])
+        middle = (cells[8] + cells[9]) / 2 if not cells[8] < 0 < cells[9] else 0
+        plans = [
+            ("log_fbar", "log_mean", min(len(events), 1), Row(mean, *cells[6:8], phase=phase)),
+            ("log_fdev", "deviations", len(events), Row(middle, *cells[8:10], phase=phase)),
+            (
+                "log_foff",
+                "log_female_ratio",
+                int(bool(events) and len(data.sexes) == 2),
+                Row(ratio, *cells[10:12], phase=female_phase),
+            ),
+            (
+                "log_fdov",
+                "female_deviations",
+                len(female),
+                Row(0, -10, 10, phase=female_phase if len(female) > 1 else -1),
+            ),
+        ]
+        for array, part, size, row in plans:
+            if size:
+                ledger.flat_vector(array, f"f.{fleet}.{part}", size, row)
+            else:
+                ledger.reserve(array)
+    return options
+
+
+def read_emphases(c: Control, fishing: list[list[float]]) -> None:
+    s, data = c.stream, c.data
+    tag_weight = s.number("the emphasis on tags", 0)
+    if "tags" in c.out:
+        c.out["tags"]["weight"] = tag_weight
+    _catch(c, s.row(len(data.catch), "the catch emphases", 0))
+    by_fleet = [s.row(4, f"the F penalties of {name}", 0) for name in data.fleets]
+    # Numbered from 1, as in GMACS. The third to fifth are unused there.
+    weight = [0.0, *(s.number("a penalty's emphasis", 0) for _ in range(13))]
+    for fleet, own, cells in zip(data.fleets, by_fleet, fishing, strict=True):
+        if data.events(fleet):
+            _fleet_penalties(c, fleet, own, cells, weight)
+    _other_penalties(c, weight)
+
+
+def _catch(c: Control, weights: list[float]) -> None:
+    names = distinct(series_name(rows, "fleet", "type", *sex_key(c)) for rows in c.data.catch)
+    c.out["catch"] = {}
+    for name, rows, weight in zip(names, c.data.catch, weights, strict=True):
+        fitted = []
+        for row in rows:
+            if c.data.covers(row, next_year=False):
+                fitted.append({key: value for key, value in row.items() if key != "handling"})
+            else:
+                sd = math.sqrt(math.log1p(row["cv"] ** 2))
+                c.ledger.constants[f"catch.{name}"] += weight * (HALF_LOG_2PI + math.log(sd))
+        c.out["catch"][name] = {"rows": fitted, "weight": weight}
+
+
+def _fleet_penalties(
+    c: Control, fleet: str, own: list[float], cells: list[float], weight: list[float]
+) -> None:
+    penalise = c.ledger.penalise
+    for part, centre, ridge in (
+        ("deviations", weight[1] * own[0], weight[11] * own[2]),
+        ("female_deviations", weight[1] * own[1], weight[12] * own[3]),
+    ):
+        if (name := f"f.{fleet}.{part}") in c.ledger.parameters:
+            penalise(f"{name}.sum_to_zero", "sum_to_zero", centre, on=name)
+            penalise(f"{name}.ridge", "ridge", ridge, on=name)
+    for sex, target in zip(c.data.sexes, cells[:2], strict=False):
+        if target or sex == "female":
+            on, log_target = f"{fleet}.{sex}", math.log(target + (1e-14 if sex == "female" else 0))
+            penalise(f"f.{on}.mean", "mean_f", weight[2], on=on, sd=cells[3], log_target=log_target)
+
+
+def _other_penalties(c: Control, weight: list[float]) -> None:
+    data, ledger = c.data, c.ledger
+    if "prior" in ledger.parameters["recruitment.deviations"]:
+        ledger.penalise("recruitment.smooth", "smooth", weight[6], on="recruitment.deviations")
+    if len(data.sexes) == 2:
+        ledger.penalise("recruitment.sex_ratio", "sex_ratio", weight[7])
+    for curve in c.smooth_curves:
+        ledger.penalise(f"{curve}.smooth", "smooth", weight[9], on=curve)
+    stems = ("initial.log_numbers", "initial.log_shares")
+    initial = [name for name in ledger.parameters if name.startswith(stems)]
+    for name in initial:
+        ledger.penalise(f"{name}.smooth", "smooth", weight[10], on=name)
+    # Smoothness penalties on level vectors leave only their constants.
+    level = weight[8] * c.free_molt_periods
+    level += 0 if initial else weight[10] * len(data.sexes) * data.maturities * data.shells
+    ledger.constants["penalties"] += level * (data.classes - 1) * HALF_LOG_2PI
+    for name, sd in c.variation.walks:
+        ledger.penalise(f"{name}.normal", "normal", weight[13], on=name, sd=sd)

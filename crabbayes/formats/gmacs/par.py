@@ -1,0 +1,58 @@
+"""Parameter values from a GMACS `.par` or `.pin` file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from crabbayes.errors import InputError
+from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.formats.text import read_text
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements
+
+
+def with_par(stock: Stock, path: str | Path) -> Stock:
+    """The stock with every parameter, fixed ones too, at the file's value."""
+    if not stock.par_file:
+        raise InputError(f"{path}: only a model that came from GMACS can take a .par or .pin file")
+    stream = Stream(Path(path))
+    _check_labels(stock, stream)
+    values: dict[str, Array] = {}
+    for entry in stock.par_file:
+        numbers = np.array(stream.row(entry.size, entry.label))
+        if entry.parameter in stock.elements and stock.elements[entry.parameter].value.size:
+            found = stock.elements[entry.parameter]
+            place = slice(entry.element - 1, entry.element - 1 + entry.size)
+            if place.stop > found.value.size:
+                stream.fail(f"{entry.label} no longer fits {found.name}")
+            numbers = np.exp(np.minimum(numbers, 700)) if entry.log else numbers
+            own = values.setdefault(found.name, found.value.copy())
+            own[place] = _within_bounds(numbers, found, place, entry.label, stream)
+    if stream.remaining:
+        stream.word("a value")
+        stream.fail(f"{stream.remaining + 1} values are left over after the model's parameters")
+    for name, own in values.items():
+        if stock.elements[name].priors[0].family == "ZeroSumNormal":
+            own -= own.mean()
+    return stock.with_values(values)
+
+
+def _within_bounds(numbers: Array, found: Elements, place: slice, label: str, s: Stream) -> Array:
+    """A value on a bound is printed rounded, and may be a hair outside it."""
+    inside = np.clip(numbers, found.lower[place], found.upper[place])
+    if not np.allclose(inside, numbers, rtol=1e-5, atol=1e-9):
+        s.fail(f"{label} is outside the bounds of {found.name}")
+    return inside
+
+
+def _check_labels(stock: Stock, stream: Stream) -> None:
+    """Where the file has GMACS's labels, they tell another model's file from this one's."""
+    lines = read_text(stream.path).split("\n")
+    pattern = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):\s*")
+    labels = [(match[1], n) for n, line in enumerate(lines, 1) if (match := pattern.fullmatch(line))]
+    if labels and labels[0][0] == stock.par_file[0].label:
+        for (label, line), entry in zip(labels, stock.par_file, strict=False):
+            if label != entry.label:
+                stream.fail(f"expected {entry.label}, found {label}: is this another model's?", line)

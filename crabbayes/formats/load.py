@@ -1,0 +1,59 @@
+"""Find a model, whatever its format, and read it."""
+
+from pathlib import Path
+
+from crabbayes.errors import InputError, unknown
+from crabbayes.formats.gmacs import read_gmacs
+from crabbayes.formats.native import read_native
+from crabbayes.formats.text import find_file
+from crabbayes.stock import Stock
+
+
+def bundled() -> dict[str, Path]:
+    """The `model.toml` of each bundled model, by name."""
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries the models inside the package; a checkout has them beside it.
+    root = package / "bundled" if (package / "bundled").is_dir() else package.parent
+    return {path.parent.name: path for path in sorted(root.glob("models/*/model.toml"))}
+
+
+def locate(model: str | Path) -> Path:
+    """The `model.toml` or `gmacs.dat` that `model` stands for."""
+    path, models = Path(model).expanduser(), bundled()
+    if path.is_file():
+        return path
+    for name in ("model.toml", "gmacs.dat"):
+        if path.is_dir() and (found := find_file(path, name)).is_file():
+            if isinstance(model, str) and model in models and not found.samefile(models[model]):
+                raise InputError(
+                    f"{model!r} is both a bundled model and a folder here; "
+                    f"write ./{model} for the folder, or {models[model]} for the bundled model"
+                )
+            return found
+    if str(model) in models:
+        return models[str(model)]
+    if path.is_dir():
+        raise InputError(f"{path}: the folder has neither a model.toml nor a gmacs.dat")
+    raise InputError(f"{model}: no such file or folder, and {unknown('model', str(model), models)}")
+
+
+def load(
+    model: str | Path, *, scenario: str | None = None, data: str | Path | None = None
+) -> Stock:
+    """Read a bundled model by name, a `model.toml` or its folder, or a GMACS folder.
+
+    >>> import crabbayes as cb
+    >>> cb.load("smbkc").last_year
+    2017
+
+    `data` is a GMACS folder that supplies the series which the model declares that it lacks.
+    """
+    path = locate(model)
+    if path.suffix.lower() == ".toml":
+        if data is not None:
+            raise InputError(f"{path}: the model takes no data from a GMACS folder")
+        return read_native(path, scenario)
+    for option, given in (("scenario", scenario), ("data", data)):
+        if given is not None:
+            raise InputError(f"{path}: a GMACS model takes no {option} option")
+    return read_gmacs(path)

@@ -1,0 +1,88 @@
+"""The crab and their year: seasons, growth, molting, maturity, recruitment, the first year."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from crabbayes.stock.base import ByYear, NonNegative, Ordinal, Part, Range, Share
+
+Matrix = tuple[tuple[NonNegative, ...], ...]
+
+
+class Seasons(Part):
+    """Seasons count from 1. Growth and recruitment end their seasons; MMB starts its own."""
+
+    m_shares: ByYear
+    growth: Ordinal
+    recruitment: Ordinal
+    mmb: Ordinal
+    instantaneous: tuple[Ordinal, ...] = ()
+
+    @property
+    def count(self) -> int:
+        shares = self.m_shares
+        return len(next(iter(shares.values()), ()) if isinstance(shares, dict) else shares)
+
+
+class GrowthPeriod(Part):
+    years: Range
+    matrix: Matrix
+
+
+class Growth(Part):
+    """Where a crab that molts ends up. A matrix has a row for each class before the molt."""
+
+    form: Literal["matrix", "gamma_increment", "gamma_size", "normal"]
+    increment: Literal["linear", "power", "two_point_power", "by_class"] | None = None
+    matrix: Matrix | None = None
+    periods: tuple[GrowthPeriod, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.form == "matrix" and self.matrix is None:
+            raise ValueError('the form "matrix" needs a matrix')
+        if self.form != "matrix" and (self.matrix or self.periods):
+            raise ValueError(f"the form {self.form!r} takes no matrix")
+        if self.form != "matrix" and self.increment is None:
+            raise ValueError(f"the form {self.form!r} needs an increment")
+        return self
+
+
+class Probability(Part):
+    """The chance of molting, or of maturing at a molt, by size."""
+
+    form: Literal["always", "constant", "logistic", "falling_logistic", "by_class", "table"]
+    table: ByYear | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.form == "table") != (self.table is not None):
+            raise ValueError('a table goes with the form "table", and only with it')
+        return self
+
+
+class Sex(Part):
+    weight: ByYear
+    immature_weight: ByYear | None = None
+    mature: tuple[Share, ...]
+    legal: tuple[Share, ...] | None = None
+    classes: Ordinal | None = None
+    recruit_classes: Ordinal = 1
+    mmb_share: Share | None = None
+    growth: Growth
+    molt: Probability = Probability(form="always")
+    maturation: Probability | None = None
+
+
+class Recruitment(Part):
+    deviation_years: Range | None = None
+    sizes: Literal["gamma", "gamma_density", "by_class"] = "gamma"
+    stock_recruit: Literal["none", "beverton_holt"] = "none"
+
+
+class Initial(Part):
+    """The first year's numbers: in equilibrium, estimated by class, or a total and its shares."""
+
+    form: Literal["unfished", "fished", "free", "scaled", "zero"]
+    # Years of constant recruitment that build an equilibrium; without it, the limit.
+    years: Ordinal | None = None

@@ -1,0 +1,260 @@
+"""Checks that the parts of a stock agree with each other. Each error starts with its place."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from crabbayes.errors import unknown
+from crabbayes.stock.base import OPEN_END, ByYear, Spans
+from crabbayes.stock.biology import Sex
+from crabbayes.stock.fleets import Curve, CurveKind, curve_name
+from crabbayes.stock.harvest import Conditions
+from crabbayes.stock.observations import Composition, Sample
+from crabbayes.stock.slots import CURVE_KINDS
+
+if TYPE_CHECKING:
+    from crabbayes.stock.stock import Stock
+
+# Far above real use: they stop a slip of the keyboard from filling the memory.
+LIMITS = {"years": 1000, "size classes": 200, "fleets": 100, "seasons": 52}
+
+
+def require(holds: object, place: str, cause: str) -> None:
+    if not holds:
+        raise ValueError(f"{place}: {cause}")
+
+
+def _known(name: str | None, kind: str, valid: Iterable[str], place: str) -> None:
+    if name is not None and name not in valid:
+        raise ValueError(f"{place}: {unknown(kind, name, valid)}")
+
+
+def check_structure(stock: Stock) -> None:
+    _dimensions(stock)
+    _seasons(stock)
+    for name, sex in stock.sex.items():
+        _sex(stock, sex, f"sex.{name}")
+    _fleets(stock)
+    _catch(stock)
+    _indices(stock)
+    for name, composition in stock.compositions.items():
+        _composition(stock, composition, f"compositions.{name}")
+    _growth_data(stock)
+    _harvest(stock)
+
+
+def _dimensions(stock: Stock) -> None:
+    require(len(stock.years) == 1 and stock.last_year < OPEN_END, "years", 'expected "FIRST-LAST"')
+    require(stock.last_year > stock.first_year, "years", "a model needs two years or more")
+    counts = (len(stock.year_list), stock.classes, len(stock.fleets), stock.seasons.count)
+    for (what, limit), count in zip(LIMITS.items(), counts, strict=True):
+        require(count <= limit, what, f"{count} is more than the limit of {limit}")
+    rising = list(stock.size_breaks) == sorted(set(stock.size_breaks))
+    require(rising and stock.classes >= 1, "size_breaks", "expected two or more rising sizes")
+    require("male" in stock.sex, "sex", "a stock needs [sex.male]")
+    require(stock.maturity_states or not stock.terminal_molt, "terminal_molt", "needs maturity_states")
+    if stock.recruitment.deviation_years:
+        _years(stock, stock.recruitment.deviation_years, "recruitment.deviation_years")
+    if stock.recruitment.stock_recruit != "none":
+        require(not stock.maturity_states, "recruitment.stock_recruit", "not with maturity_states")
+
+
+def _years(stock: Stock, spans: Spans, place: str) -> None:
+    for year in (year for span in spans for year in span if year != OPEN_END):
+        inside = stock.first_year <= year <= stock.last_year
+        require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}")
+
+
+def _table(stock: Stock, table: ByYear, width: int, place: str, most: float | None = None) -> None:
+    rows = table if isinstance(table, dict) else {"every year": table}
+    if isinstance(table, dict):
+        for year in stock.year_list:
+            require(year in table, place, f"there is no row for {year}")
+    for when, row in rows.items():
+        require(len(row) == width, place, f"expected {width} values for {when}, found {len(row)}")
+        require(most is None or max(row) <= most, place, f"a value for {when} is above {most}")
+
+
+def _season(stock: Stock, season: int, place: str) -> None:
+    count = stock.seasons.count
+    require(season <= count, place, f"season {season} is beyond the year's {count}")
+
+
+def _seasons(stock: Stock) -> None:
+    seasons, shares = stock.seasons, stock.seasons.m_shares
+    _table(stock, shares, seasons.count, "seasons.m_shares")
+    for when, row in shares.items() if isinstance(shares, dict) else [("every year", shares)]:
+        cause = f"the shares of M for {when} sum to {sum(row):.7g}, not 1"
+        require(abs(sum(row) - 1) <= 1.001e-6, "seasons.m_shares", cause)
+    for key in ("growth", "recruitment", "mmb"):
+        _season(stock, getattr(seasons, key), f"seasons.{key}")
+    for season in seasons.instantaneous:
+        _season(stock, season, "seasons.instantaneous")
+
+
+def _sex(stock: Stock, sex: Sex, place: str) -> None:
+    for key in ("weight", "immature_weight", "mature", "legal"):
+        if getattr(sex, key) is not None:
+            _table(stock, getattr(sex, key), stock.classes, f"{place}.{key}")
+    classes = sex.classes or stock.classes
+    require(classes <= stock.classes, f"{place}.classes", f"the stock has {stock.classes}")
+    require(sex.recruit_classes <= classes, f"{place}.recruit_classes", f"the sex has {classes}")
+    matrices = [sex.growth.matrix, *(period.matrix for period in sex.growth.periods)]
+    for matrix in filter(None, matrices):
+        square = len(matrix) == classes and all(len(row) == classes for row in matrix)
+        require(square, f"{place}.growth", f"expected {classes} rows of {classes} values")
+    cause = "goes with maturity_states, and only with it"
+    require(stock.maturity_states == (sex.maturation is not None), f"{place}.maturation", cause)
+    require(stock.maturity_states or not sex.immature_weight, f"{place}.immature_weight", cause)
+    for key in ("molt", "maturation"):
+        if (probability := getattr(sex, key)) and probability.table is not None:
+            _table(stock, probability.table, stock.classes, f"{place}.{key}.table", most=1)
+
+
+def _fleets(stock: Stock) -> None:
+    for name, fleet in stock.fleets.items():
+        _known(fleet.within, "fleet", stock.fleets, f"fleets.{name}.within")
+        for sex in stock.sex:
+            place = f"fleets.{name}.selectivity"
+            require(fleet.curve_key("selectivity", sex), place, f"there is no curve for {sex}s")
+        for kind in CURVE_KINDS:
+            for key, curve in getattr(fleet, kind).items():
+                place = f"fleets.{name}.{kind}"
+                _known(key, "sex", ["both", *stock.sex], place)
+                _curve(stock, curve, place)
+    for name in stock.fleets:
+        _no_loop(stock, name, None, "", ())
+        for kind in CURVE_KINDS:
+            for sex in stock.sex:
+                _no_loop(stock, name, kind, sex, ())
+
+
+def _curve(stock: Stock, curve: Curve, place: str) -> None:
+    _known(curve.fleet, "fleet", stock.fleets, place)
+    for key in ("classes", "one_at_class"):
+        count = getattr(curve, key) or 0
+        require(count <= stock.classes, f"{place}.{key}", f"the stock has {stock.classes} classes")
+    if curve.table is not None:
+        _table(stock, curve.table, stock.classes, f"{place}.table")
+
+
+def _no_loop(
+    stock: Stock, name: str, kind: CurveKind | None, sex: str, path: tuple[str, ...]
+) -> None:
+    require(name not in path, f"fleets.{name}", "its curve depends on itself")
+    fleet = stock.fleets[name]
+    other = fleet.within
+    if kind is not None:
+        key = fleet.curve_key(kind, sex)
+        other = getattr(fleet, kind)[key].fleet if key else None
+    if other:
+        _no_loop(stock, other, kind, sex, (*path, name))
+
+
+def _samples(stock: Stock, rows: Sequence[Sample], place: str, next_year: bool) -> None:
+    seen = set()
+    for row in rows:
+        here = f"{place}, year {row.year}"
+        _known(row.fleet, "fleet", stock.fleets, here)
+        _known(row.sex, "sex", ["both", *stock.sex], here)
+        _season(stock, row.season, here)
+        starts_next_year = next_year and (row.year, row.season) == (stock.last_year + 1, 1)
+        if not starts_next_year or getattr(row, "timing", 0):
+            _years(stock, ((row.year, row.year),), here)
+        kind = [getattr(row, key, None) for key in ("type", "shell", "maturity", "timing")]
+        key = (row.year, row.season, row.fleet, row.sex, *kind)
+        require(key not in seen or stock.repeated_rows, here, "the row appears twice")
+        seen.add(key)
+
+
+def _catch(stock: Stock) -> None:
+    for name, series in stock.catch.items():
+        _samples(stock, series.rows, f"catch.{name}", next_year=False)
+        for row in series.rows:
+            if row.type == "retained" and row.catch:
+                fleet = stock.fleets[row.fleet]
+                keeps = any(fleet.curve_key("retention", sex) for sex in stock.sexes_of(row.sex))
+                require(keeps, f"catch.{name}", f"the fleet {row.fleet!r} has no retention curve")
+
+
+def _indices(stock: Stock) -> None:
+    for name, series in stock.indices.items():
+        _samples(stock, series.rows, f"indices.{name}", next_year=True)
+        for row in series.rows:
+            _known(row.extra_cv_of, "index", stock.indices, f"indices.{name}, year {row.year}")
+
+
+def _composition(stock: Stock, composition: Composition, place: str) -> None:
+    years = [sorted(row.year for row in part.rows) for part in composition.parts]
+    require(all(found == years[0] for found in years), place, "its parts cover different years")
+    for part in composition.parts:
+        _samples(stock, part.rows, place, next_year=part.source == "survey")
+        estimated = [name for name, index in stock.indices.items() if not index.analytic_q]
+        _known(part.q_of, "index with a q parameter", estimated, f"{place}.q_of")
+        for row in part.rows:
+            here, width = f"{place}, year {row.year}", len(row.values)
+            require(width == len(part.rows[0].values), here, "the rows differ in length")
+            widths = {stock.classes, *(stock.sex[sex].classes for sex in stock.sexes_of(row.sex))}
+            require(width in widths, here, f"expected {stock.classes} classes, found {width}")
+            require(stock.shell_states or row.shell == "all", here, "shell needs shell_states")
+    for rows in zip(*(part.by_time() for part in composition.parts), strict=True):
+        total = sum(row.sample_size * sum(row.values) for row in rows)
+        require(total > 0, f"{place}, year {rows[0].year}", "the row or its sample size is zero")
+
+
+def _growth_data(stock: Stock) -> None:
+    for tag in stock.tags.rows if stock.tags else ():
+        _known(tag.fleet, "fleet", stock.fleets, "tags")
+        _known(tag.sex, "sex", stock.sex, "tags")
+        for year in (min(tag.year, stock.last_year), tag.growth_year or stock.first_year):
+            _years(stock, ((year, year),), "tags")
+        inside = max(tag.release_class, tag.recapture_class) <= stock.classes
+        require(inside, "tags", f"classes run from 1 to {stock.classes}")
+    if stock.increments:
+        for row in stock.increments.rows:
+            _known(row.sex, "sex", stock.sex, "increments")
+            curve = stock.sex[row.sex].growth.increment not in (None, "by_class")
+            require(curve, "increments", "needs a linear or power increment")
+            require(row.cv or stock.increments.likelihood == "gamma", "increments", "a CV is zero")
+
+
+def _conditions(stock: Stock, conditions: Conditions, place: str) -> None:
+    for key, value in conditions:
+        if key.endswith("_years") and isinstance(value, tuple):
+            _years(stock, value, f"{place}.{key}")
+    if year := conditions.growth_year:
+        _years(stock, ((year, year),), f"{place}.growth_year")
+
+
+def _harvest(stock: Stock) -> None:
+    harvest = stock.harvest
+    _conditions(stock, harvest, "harvest")
+    _conditions(stock, stock.projection, "projection")
+    for fleet in harvest.directed:
+        _known(fleet, "fleet", stock.fleets, "harvest.directed")
+    fishes = any(fleet in stock.fishing for fleet in harvest.directed)
+    require(fishes, "harvest.directed", "no directed fleet has any catch data")
+    for key in ("fishing_seasons", "equilibrium_seasons"):
+        for fleet, seasons in (getattr(harvest, key) or {}).items():
+            _known(fleet, "fleet with catch data", stock.fishing, f"harvest.{key}")
+            _season(stock, max(seasons, default=1), f"harvest.{key}.{fleet}")
+
+
+def check_penalties(stock: Stock) -> None:
+    curves = [
+        curve_name(kind, name, key)
+        for name, fleet in stock.fleets.items()
+        for kind in CURVE_KINDS
+        for key in getattr(fleet, kind)
+    ]
+    for name, penalty in stock.penalties.items():
+        place = f"penalties.{name}"
+        if penalty.form == "sex_ratio":
+            require(len(stock.sex) == 2, place, "needs two sexes")
+        elif penalty.form == "mean_f":
+            valid = [f"{fleet}.{sex}" for fleet in stock.fishing for sex in stock.sex]
+            _known(penalty.on, "fleet and sex", valid, place)
+        else:
+            valid = [*stock.elements, *(curves if penalty.form == "smooth" else ())]
+            _known(penalty.on, "parameter", valid, place)

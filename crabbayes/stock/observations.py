@@ -1,0 +1,121 @@
+"""The data: catch, indices, size compositions, tag returns and growth increments."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, SexName
+
+Sexes = Literal["male", "female", "both"]
+CatchType = Literal["retained", "discarded", "total"]
+Measure = Literal["biomass", "numbers"]
+Maturity = Literal["all", "mature", "immature"]
+
+
+class Sample(Part):
+    """When, by whom and of which sex an observation was taken."""
+
+    year: int
+    season: Ordinal
+    fleet: str
+    sex: Sexes = "male"
+
+
+class CatchRow(Sample):
+    """Any row means that the fleet fished in that season. Without a catch, effort sets its F."""
+
+    type: CatchType = "retained"
+    units: Measure = "biomass"
+    catch: NonNegative = 0
+    multiplier: Positive = 1
+    cv: Positive
+    effort: NonNegative = 0
+
+
+class Catch(Part):
+    rows: tuple[CatchRow, ...]
+    weight: NonNegative = 1
+
+
+class IndexRow(Sample):
+    type: Literal["total", "retained"] = "total"
+    maturity: Maturity = "all"
+    units: Measure = "biomass"
+    index: Positive
+    multiplier: Positive = 1
+    cv: NonNegative
+    # The share of the season that has passed.
+    timing: NonNegative = 0
+    # Another index whose extra CV applies to this row.
+    extra_cv_of: str | None = None
+
+
+class Index(Part):
+    rows: tuple[IndexRow, ...]
+    weight: NonNegative = 1
+    # Divides the variance that the CVs imply.
+    precision: Positive = 1
+    analytic_q: bool = False
+
+
+class CompositionRow(Sample):
+    type: CatchType = "total"
+    shell: Literal["all", "new", "old"] = "all"
+    maturity: Maturity = "all"
+    sample_size: NonNegative
+    values: tuple[NonNegative, ...]
+
+
+class CompositionPart(Part):
+    rows: tuple[CompositionRow, ...]
+    # A survey sees the season's start; a catch is spread over the season.
+    source: Literal["survey", "catch"] = "survey"
+    # An index whose q scales this part against the others.
+    q_of: str | None = None
+    # Classes at either end are pooled until they hold more than this share.
+    tail_share: Annotated[float, Field(ge=0, lt=0.5)] | None = None
+
+    def by_time(self) -> list[CompositionRow]:
+        return sorted(self.rows, key=lambda row: (row.year, row.season))
+
+
+class Composition(Part):
+    """Size frequencies. Several parts are joined side by side, and sum to one together."""
+
+    parts: tuple[CompositionPart, ...]
+    likelihood: Literal["multinomial", "robust", "dirichlet", "dirichlet_multinomial", "none"]
+    weight: NonNegative = 1
+    sample_multiplier: Positive = 1
+    # The robust likelihood's floor, which caps what one outlier can cost.
+    outlier_floor: NonNegative = 0.01
+
+
+class TagRow(Part):
+    """Recaptures in `year` by `fleet`, of crab that grew as in `growth_year` (or the first)."""
+
+    sex: SexName = "male"
+    release_class: Ordinal
+    recapture_class: Ordinal
+    years_at_liberty: Annotated[int, Field(ge=1, le=50)]
+    fleet: str
+    year: int
+    growth_year: int | None = None
+    count: NonNegative
+
+
+class Tags(Part):
+    rows: tuple[TagRow, ...]
+    weight: NonNegative = 1
+
+
+class IncrementRow(Part):
+    sex: SexName = "male"
+    size: Positive
+    increment: Positive
+    cv: NonNegative = 0
+
+
+class Increments(Part):
+    rows: tuple[IncrementRow, ...]
+    likelihood: Literal["lognormal", "gamma"]
+    weight: NonNegative = 1

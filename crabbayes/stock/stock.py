@@ -1,0 +1,279 @@
+"""The whole description of a stock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import ValidationError, field_validator, model_validator
+
+from crabbayes.errors import InputError, unknown
+from crabbayes.stock.base import Array, Finite, Name, NonNegative, Part, Range, SexName, explain
+from crabbayes.stock.biology import Initial, Recruitment, Seasons, Sex
+from crabbayes.stock.checks import check_penalties, check_structure
+from crabbayes.stock.elements import Elements, resolve, start_within
+from crabbayes.stock.fleets import Fleet
+from crabbayes.stock.harvest import Harvest
+from crabbayes.stock.observations import Catch, Composition, Increments, Index, Tags
+from crabbayes.stock.parameters import Parameter, ParEntry, spelt_out
+from crabbayes.stock.penalties import Penalty, Quirk
+from crabbayes.stock.priors import parse_prior
+from crabbayes.stock.projection import Projection
+
+Events = dict[str, tuple[tuple[int, int], ...]]
+
+
+class Units(Part):
+    """Labels. Biomass is numbers times the weights of `[sex]`, so those must agree with them."""
+
+    biomass: str = "t"
+    numbers: str = "crab"
+    size: str = "mm"
+
+
+class Stock(Part):
+    """A stock's structure, priors, data and harvest rule. Immutable.
+
+    >>> import crabbayes as cb
+    >>> stock = cb.load("smbkc").with_priors({"m.male": "LogNormal(-1.7, 0.1)"})
+    >>> stock.parameters["m.male"].prior
+    'LogNormal(-1.7, 0.1)'
+    """
+
+    name: str
+    source: str = ""
+    scenario: str | None = None
+    # Caveats, which every output repeats.
+    notes: tuple[str, ...] = ()
+    years: Range
+    size_breaks: tuple[NonNegative, ...]
+    shell_states: bool = False
+    maturity_states: bool = False
+    terminal_molt: bool = False
+    # With maturity states: count towards MMB only the `mature` share of mature crab.
+    functional_maturity: bool = False
+    # Accept several observations of one thing at one time.
+    repeated_rows: bool = False
+    quirks: tuple[Quirk, ...] = ()
+
+    units: Units = Units()
+    seasons: Seasons
+    sex: dict[SexName, Sex]
+    recruitment: Recruitment = Recruitment()
+    initial: Initial
+    fleets: dict[Name, Fleet]
+
+    catch: dict[Name, Catch]
+    indices: dict[Name, Index] = {}
+    compositions: dict[Name, Composition] = {}
+    tags: Tags | None = None
+    increments: Increments | None = None
+    covariates: dict[Name, dict[int, Finite]] = {}
+
+    harvest: Harvest
+    projection: Projection = Projection()
+    parameters: dict[str, Parameter]
+    penalties: dict[str, Penalty] = {}
+    # Added to components of the objective. They move neither the mode nor the posterior.
+    constants: dict[str, Finite] = {}
+    par_file: tuple[ParEntry, ...] = ()
+
+    @field_validator("sex")
+    @classmethod
+    def _males_first(cls, sexes: dict[SexName, Sex]) -> dict[SexName, Sex]:
+        return dict(sorted(sexes.items(), reverse=True))
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        check_structure(self)
+        _ = self.elements
+        check_penalties(self)
+        return self
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any], origin: str) -> Stock:
+        """Validate a description. An error starts with `origin`."""
+        try:
+            return cls.model_validate(description)
+        except ValidationError as error:
+            raise InputError(f"{origin}: {explain(error)}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The description as plain values, without its defaults."""
+        return self.model_dump(exclude_defaults=True)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Stock:
+        """A copy with nested `changes` merged in, as a scenario does. `None` removes a key."""
+        description = self.to_dict()
+        for name in changes.get("parameters", {}):
+            if name in self.elements:
+                default = self.elements[name].parameter.model_dump(exclude_defaults=True)
+                description["parameters"].setdefault(name, default)
+        return Stock.from_dict(merged(description, changes), self.name)
+
+    def with_priors(self, priors: Mapping[str, str | float]) -> Stock:
+        """A copy with other priors. A number, or `Fixed(number)`, fixes the parameter.
+
+        The parameter's bounds still hold, unless the new prior states bounds of its own.
+        """
+        changes = {}
+        for name, prior in priors.items():
+            try:
+                changes[name] = self._prior_change(name, prior)
+            except ValueError as error:
+                raise InputError(f"prior for {name}: {error}") from None
+        return self.with_changes({"parameters": changes})
+
+    def _prior_change(self, name: str, given: str | float) -> dict[str, Any]:
+        if name not in self.elements:
+            raise ValueError(unknown("parameter", name, self.elements))
+        try:
+            prior = parse_prior(f"Fixed({float(given)})")
+        except (TypeError, ValueError):
+            prior = parse_prior(str(given))
+        old = self.elements[name]
+        if prior.family == "Fixed":
+            fixed = prior.arguments[0]
+            value = {} if math.isnan(fixed) else {"value": fixed}
+            return {"prior": None, "mirror": None, **value}
+        has_bounds = "lower" in prior.named or prior.family in ("Process", "ZeroSumNormal")
+        bounds = None if has_bounds else old.parameter.bounds
+        change = {"prior": str(prior), "bounds": bounds, "mirror": None, "value": None}
+        if not old.value.size or prior.family == "ZeroSumNormal":
+            return change
+        # The old start is kept where the new prior allows it.
+        pairs = np.broadcast_to(bounds or (-math.inf, math.inf), (old.value.size, 2))
+        lower = np.maximum(pairs[:, 0], max(prior.support[0], old.slot.limits[0]))
+        upper = np.minimum(pairs[:, 1], min(prior.support[1], old.slot.limits[1]))
+        # Elements that anchor a vector stay fixed.
+        anchored = ~old.free & old.free.any()
+        values = [
+            float(value if low < value < high or fixed else start_within(prior, low, high))
+            for value, low, high, fixed in zip(old.value, lower, upper, anchored, strict=True)
+        ]
+        if anchored.any():
+            change["prior"] = tuple("Fixed" if fixed else str(prior) for fixed in anchored)
+        return change | {"value": tuple(values) if old.is_vector else values[0]}
+
+    def with_values(self, values: Mapping[str, float | Sequence[float] | Array]) -> Stock:
+        """A copy with other starting or fixed values. A vector takes all or its free elements."""
+        changes = {}
+        for name, given in values.items():
+            if name not in self.elements:
+                raise InputError(unknown("parameter", name, self.elements))
+            old, new = self.elements[name], np.asarray(given, float).ravel()
+            if new.size == old.free.sum() < old.value.size:
+                new, free = old.value.copy(), new
+                new[old.free] = free
+            many = old.is_vector and np.ndim(given) > 0
+            changes[name] = {"value": tuple(new.tolist()) if many or new.size > 1 else new.item()}
+        return self.with_changes({"parameters": changes})
+
+    @cached_property
+    def elements(self) -> dict[str, Elements]:
+        """Every parameter by name, defaults included."""
+        return resolve(self)
+
+    @cached_property
+    def estimated(self) -> dict[str, Elements]:
+        """The parameters with at least one free element."""
+        return {name: found for name, found in self.elements.items() if found.free.any()}
+
+    @property
+    def first_year(self) -> int:
+        return self.years[0][0]
+
+    @property
+    def last_year(self) -> int:
+        return self.years[0][1]
+
+    @property
+    def year_list(self) -> Array:
+        return np.arange(self.first_year, self.last_year + 1)
+
+    @property
+    def classes(self) -> int:
+        return len(self.size_breaks) - 1
+
+    @property
+    def midpoints(self) -> Array:
+        breaks = np.array(self.size_breaks)
+        return (breaks[:-1] + breaks[1:]) / 2
+
+    @property
+    def maturities(self) -> tuple[str, ...]:
+        return ("mature", "immature") if self.maturity_states else ("all",)
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        """The (maturity, shell) states that a crab of either sex can be in."""
+        shells = ("new", "old") if self.shell_states else ("all",)
+        return [(maturity, shell) for maturity in self.maturities for shell in shells]
+
+    def sexes_of(self, sex: str) -> list[SexName]:
+        return [name for name in self.sex if sex in (name, "both")]
+
+    def spans_of(self, change: Parameter) -> list[range]:
+        """A change's years, as far as the start of the year after the last."""
+        return [
+            range(max(first, self.first_year), min(last, self.last_year + 1) + 1)
+            for first, last in change.years or ()
+        ]
+
+    @cached_property
+    def fishing(self) -> Events:
+        """For each fleet with catch data, the (year, season) pairs in which it fished."""
+        return {fleet: events for fleet, events in self._events(None).items() if events}
+
+    @cached_property
+    def female_fishing(self) -> Events:
+        """The pairs that have catch data for females alone, whose F can then differ."""
+        return self._events("female")
+
+    def _events(self, sex: str | None) -> Events:
+        rows = [row for one in self.catch.values() for row in one.rows if sex in (None, row.sex)]
+        return {
+            fleet: tuple(sorted({(row.year, row.season) for row in rows if row.fleet == fleet}))
+            for fleet in self.fleets
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Stock) and self.model_dump() == other.model_dump()
+
+    def __repr__(self) -> str:
+        count = sum(int(found.free.sum()) for found in self.estimated.values())
+        return f"<Stock {self.name!r}, {self.first_year}-{self.last_year}, {count} parameters>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from crabbayes.stock.summary import as_html
+
+        return as_html(self)
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any], key: str = "") -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table. `None` removes a key."""
+    result = dict(base)
+    for name, new in changes.items():
+        old = result.get(name)
+        if key == "parameters" and new is not None:
+            old = dict(spelt_out(old)) if old is not None else {}
+            if not isinstance(new, Mapping):
+                # A bare number fixes a parameter, and a bare prior frees it from its old start.
+                old.pop("value" if isinstance(new, str) else "prior", None)
+                old.pop("mirror", None)
+            new = spelt_out(new)
+            old = {} if "mirror" in new and new["mirror"] else old
+        if new is None:
+            result.pop(name, None)
+        elif isinstance(new, Mapping):
+            # Keys of one form mean nothing to another.
+            reformed = isinstance(old, Mapping) and new.get("form", old.get("form")) != old.get("form")
+            result[name] = merged(old if isinstance(old, Mapping) and not reformed else {}, new, name)
+        else:
+            result[name] = new
+    return result

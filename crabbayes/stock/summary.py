@@ -1,0 +1,102 @@
+"""A stock's parameters and data as tidy rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from crabbayes.stock.base import format_spans
+from crabbayes.stock.elements import Elements
+from crabbayes.stock.observations import Sample
+
+if TYPE_CHECKING:
+    from crabbayes.stock.stock import Stock
+
+Rows = list[dict[str, Any]]
+
+
+def _span(numbers: Any) -> str:
+    low, high = min(numbers), max(numbers)
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+
+
+def prior_text(found: Elements) -> str:
+    if found.parameter.mirror:
+        return f"mirrors {found.parameter.mirror}"
+    priors = list(dict.fromkeys(str(prior) for prior in found.free_priors))
+    return "fixed" if not priors else priors[0] + (", …" if len(priors) > 1 else "")
+
+
+def _applies(found: Elements) -> str:
+    given = found.parameter
+    parts = [
+        given.years and f"{given.effect} in {format_spans(given.years)}",
+        given.classes and f"classes {format_spans(given.classes)}",
+        given.varies != "block" and given.varies,
+        given.relative_to and f"log ratio to {given.relative_to}",
+        given.follows and f"follows {given.follows}",
+        given.by_year and "set by year",
+    ]
+    return "; ".join(part for part in parts if isinstance(part, str))
+
+
+def parameter_rows(stock: Stock) -> Rows:
+    return [
+        {
+            "parameter": name,
+            "free": int(found.free.sum()),
+            "value": _span(found.value) if found.value.size else "",
+            "prior": prior_text(found),
+            "bounds": _span([*found.lower[found.free], *found.upper[found.free]])
+            if found.free.any()
+            else "",
+            "applies": _applies(found),
+        }
+        for name, found in stock.elements.items()
+    ]
+
+
+def _series(name: str, rows: Sequence[Sample], likelihood: str, weight: float) -> dict[str, Any]:
+    return {
+        "series": name,
+        "fleet": ", ".join(dict.fromkeys(row.fleet for row in rows)),
+        "rows": len(rows),
+        "years": _span([row.year for row in rows]) if rows else "",
+        "likelihood": likelihood,
+        "weight": weight,
+    }
+
+
+def data_rows(stock: Stock) -> Rows:
+    rows = [_series(f"catch.{k}", v.rows, "lognormal", v.weight) for k, v in stock.catch.items()]
+    rows += [_series(f"index.{k}", v.rows, "lognormal", v.weight) for k, v in stock.indices.items()]
+    rows += [
+        _series(f"size.{name}", series.parts[0].rows, series.likelihood, series.weight)
+        for name, series in stock.compositions.items()
+        if series.parts
+    ]
+    if tags := stock.tags:
+        rows.append(_series("tags", (), "multinomial", tags.weight) | {"rows": len(tags.rows)})
+    if growth := stock.increments:
+        row = _series("increments", (), growth.likelihood, growth.weight)
+        rows.append(row | {"rows": len(growth.rows)})
+    return rows
+
+
+def penalty_rows(stock: Stock) -> Rows:
+    return [
+        {"penalty": name, "form": penalty.form, "on": penalty.on or "", "weight": penalty.weight}
+        for name, penalty in stock.penalties.items()
+    ]
+
+
+def as_html(stock: Stock) -> str:
+    import pandas as pd
+
+    tables = (data_rows(stock), parameter_rows(stock), penalty_rows(stock))
+    return (
+        f"<h3>{escape(stock.name)}, {stock.first_year}–{stock.last_year}</h3>"
+        + "".join(f"<p>{escape(note)}</p>" for note in stock.notes)
+        + "".join(pd.DataFrame(rows).to_html(index=False) for rows in tables if rows)
+    )
