@@ -95,7 +95,9 @@ def rows_by_year(table: ByYear, years: Sequence[int] | Array) -> Array:
 def explain(error: ValidationError) -> str:
     """The first of pydantic's complaints, as `place: cause`."""
     problem = max(error.errors(), key=lambda found: len(found["loc"]))
-    steps = [str(step) for step in problem["loc"] if not re.search(r"[\[(]|^constrained", str(step))]
+    steps = [
+        str(step) for step in problem["loc"] if not re.search(r"[\[(]|^constrained", str(step))
+    ]
     cause = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":
         cause = "this is required"

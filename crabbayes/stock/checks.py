@@ -53,7 +53,9 @@ def _dimensions(stock: Stock) -> None:
     rising = list(stock.size_breaks) == sorted(set(stock.size_breaks))
     require(rising and stock.classes >= 1, "size_breaks", "expected two or more rising sizes")
     require("male" in stock.sex, "sex", "a stock needs [sex.male]")
-    require(stock.maturity_states or not stock.terminal_molt, "terminal_molt", "needs maturity_states")
+    require(
+        stock.maturity_states or not stock.terminal_molt, "terminal_molt", "needs maturity_states"
+    )
     if stock.recruitment.deviation_years:
         _years(stock, stock.recruitment.deviation_years, "recruitment.deviation_years")
     if stock.recruitment.stock_recruit != "none":

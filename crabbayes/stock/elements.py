@@ -95,7 +95,9 @@ def _slot(
             raise ValueError("this parameter cannot vary by year")
         return replace(slot, limits=REAL) if parameter.relative_to else slot
     if not parameter.is_change or parent(name) not in needed:
-        raise ValueError(unknown("parameter", parent(name) if parameter.is_change else name, needed))
+        raise ValueError(
+            unknown("parameter", parent(name) if parameter.is_change else name, needed)
+        )
     base = entries[parent(name)]
     if base is not None and base.mirror:
         raise ValueError(f"{parent(name)} is a mirror, and takes no changes")

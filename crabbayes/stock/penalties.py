@@ -35,7 +35,6 @@ class Penalty(Part):
     weight: NonNegative = 1
     sd: Positive = 1
     log_target: Finite = 0
-    component: Literal["penalties", "priors"] = "penalties"
     # Leave out a vector's fixed elements.
     free_only: bool = False
 

@@ -267,13 +267,17 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any], key: str = "") -
                 old.pop("value" if isinstance(new, str) else "prior", None)
                 old.pop("mirror", None)
             new = spelt_out(new)
-            old = {} if "mirror" in new and new["mirror"] else old
+            old = {} if new.get("mirror") else old
         if new is None:
             result.pop(name, None)
         elif isinstance(new, Mapping):
             # Keys of one form mean nothing to another.
-            reformed = isinstance(old, Mapping) and new.get("form", old.get("form")) != old.get("form")
-            result[name] = merged(old if isinstance(old, Mapping) and not reformed else {}, new, name)
+            reformed = isinstance(old, Mapping) and new.get("form", old.get("form")) != old.get(
+                "form"
+            )
+            result[name] = merged(
+                old if isinstance(old, Mapping) and not reformed else {}, new, name
+            )
         else:
             result[name] = new
     return result

@@ -49,7 +49,9 @@ def read_curves(c: Control) -> None:
     codes = each_sex("retention types", -count, 14)
     lands = each_sex("retention flags", 0, 1)
     extra = each_sex("numbers of extra retention parameters", 0, classes)
-    retention = Options(by_sex, codes, extra, zeros, each_sex("asymptotic retention switches", 0, 1))
+    retention = Options(
+        by_sex, codes, extra, zeros, each_sex("asymptotic retention switches", 0, 1)
+    )
 
     fleets = c.out["fleets"] = {name: {"selectivity": {}, "retention": {}} for name in data.fleets}
     kinds: dict[CurveKind, Options] = {"selectivity": selectivity, "retention": retention}
@@ -76,14 +78,18 @@ def _read_curve(c: Control, kind: CurveKind, options: Options, sex: int, fleet: 
     s, data = c.stream, c.data
     last = options.codes[-1][fleet]
     # Without parameters of their own, females copy the males, unless their form needs none.
-    shared = len(data.sexes) == 1 or (not options.by_sex[fleet] and last not in (5, 6, 11) and last >= 0)
+    shared = len(data.sexes) == 1 or (
+        not options.by_sex[fleet] and last not in (5, 6, 11) and last >= 0
+    )
     if shared and sex:
         return
     key, name = "both" if shared else data.sexes[sex], data.fleets[fleet]
     code, curves = options.codes[sex][fleet], c.out["fleets"][name][kind]
     if code < 0:
         if -code > fleet:
-            s.warn(f"GMACS fills {name}'s {kind} from a later fleet in some years only; here, in all")
+            s.warn(
+                f"GMACS fills {name}'s {kind} from a later fleet in some years only; here, in all"
+            )
         if shared and len(data.sexes) == 2 and options.by_sex[-code - 1]:
             s.refuse(f"one {kind} for both sexes that mirrors a curve by sex")
         curves[key] = {"form": "mirror", "fleet": data.fleets[-code - 1]}

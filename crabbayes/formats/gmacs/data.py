@@ -124,7 +124,16 @@ class DataReader:
         }
         names = distinct(self.labels)
         return Data(
-            first, last, seasons, names, sexes, shells, maturities, classes, sex_classes, description
+            first,
+            last,
+            seasons,
+            names,
+            sexes,
+            shells,
+            maturities,
+            classes,
+            sex_classes,
+            description,
         )
 
     def _shares(self, seasons: int, when: str) -> list[float]:
@@ -247,7 +256,9 @@ class DataReader:
         worded = s.flag("the layout of the size data")
         count = s.count("the number of size series")
         lengths = [] if worded else s.integers(count, "the size series' rows", 0, s.remaining)
-        widths = [] if worded else s.integers(count, "the size series' columns", 1, self.data.classes)
+        widths = (
+            [] if worded else s.integers(count, "the size series' columns", 1, self.data.classes)
+        )
         for number in range(count):
             what = f"a row of size series {number + 1}"
             if worded:
@@ -306,7 +317,9 @@ class DataReader:
             rows = []
             for _ in range(count):
                 size, sex, increment, cv = s.row(4, "a growth row", 0)
-                rows.append({"sex": self._sex(sex, 1), "size": size, "increment": increment, "cv": cv})
+                rows.append(
+                    {"sex": self._sex(sex, 1), "size": size, "increment": increment, "cv": cv}
+                )
             self.data.description["increments"] = {"likelihood": kind, "rows": rows}
             return
         for _ in range(count):

@@ -18,8 +18,14 @@ from crabbayes.stock.base import parse_spans, within
 def read_gmacs(path: Path) -> Stock:
     """Read the model that a `gmacs.dat` describes."""
     main = Stream(path)
-    files = [find_file(path.parent, main.word(f"the {kind} file")) for kind in ("data", "control", "projection")]
-    units = {"biomass": main.word("the unit of weight"), "numbers": main.word("the unit of numbers")}
+    files = [
+        find_file(path.parent, main.word(f"the {kind} file"))
+        for kind in ("data", "control", "projection")
+    ]
+    units = {
+        "biomass": main.word("the unit of weight"),
+        "numbers": main.word("the unit of numbers"),
+    }
     name = main.word("the stock's name").replace("_", " ")
     last_phase = _switches(main)
 
@@ -79,7 +85,11 @@ def _repeats(data: Data, stream: Stream) -> bool:
     """Whether a series has two rows for one thing, both of which GMACS fits."""
     keys = ("year", "season", "fleet", "sex", "type", "shell", "maturity", "timing")
     found = False
-    for kind, every in (("catch", data.catch), ("index", data.indices), ("size", data.compositions)):
+    for kind, every in (
+        ("catch", data.catch),
+        ("index", data.indices),
+        ("size", data.compositions),
+    ):
         for number, rows in enumerate(every, 1):
             counts = Counter(tuple(row.get(key) for key in keys) for row in rows)
             if years := [str(key[0]) for key, count in counts.items() if count > 1]:

@@ -142,7 +142,9 @@ def _initial(c: Control, settings: Record, rows: dict[str, Varying]) -> None:
     cells = [found.row for name, found in rows.items() if name.startswith("initial value")]
     if form == "scaled":
         c.ledger.define("initial.log_total", rows["log initial recruitment"].row)
-        reference = c.stream.whole(settings["reference_class"], "the reference class", 1, len(cells) + 1)
+        reference = c.stream.whole(
+            settings["reference_class"], "the reference class", 1, len(cells) + 1
+        )
         cells.insert(reference - 1, Row(0, 0, 0))
     maturities = ["mature", "immature"] if data.maturities == 2 else [""]
     shells = ["new", "old"] if data.shells == 2 else [""]
@@ -151,4 +153,4 @@ def _initial(c: Control, settings: Record, rows: dict[str, Varying]) -> None:
         name = ".".join([stem, *filter(None, state)])
         c.ledger.define(name, cells[number * data.classes : (number + 1) * data.classes])
         if form == "scaled" and "prior" in c.ledger.parameters[name]:
-            c.ledger.penalise(f"{name}.ridge", "ridge", 1, on=name, free_only=True, component="priors")
+            c.ledger.penalise(f"{name}.ridge", "ridge", 1, on=name, free_only=True)

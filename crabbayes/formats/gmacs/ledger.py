@@ -81,7 +81,9 @@ class Ledger:
         if lower > upper:
             s.fail(f"the lower bound {lower:g} is above the upper bound {upper:g}")
         code, when = s.whole(prior, "the prior type", 0, 4), s.whole(phase, "the phase")
-        row = Row(value, lower, upper, code, first, second, when, array, self.reserve(array), s.line)
+        row = Row(
+            value, lower, upper, code, first, second, when, array, self.reserve(array), s.line
+        )
         self._unclaimed[array, row.number] = row
         return row
 

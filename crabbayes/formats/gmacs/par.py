@@ -51,8 +51,12 @@ def _check_labels(stock: Stock, stream: Stream) -> None:
     """Where the file has GMACS's labels, they tell another model's file from this one's."""
     lines = read_text(stream.path).split("\n")
     pattern = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):\s*")
-    labels = [(match[1], n) for n, line in enumerate(lines, 1) if (match := pattern.fullmatch(line))]
+    labels = [
+        (match[1], n) for n, line in enumerate(lines, 1) if (match := pattern.fullmatch(line))
+    ]
     if labels and labels[0][0] == stock.par_file[0].label:
         for (label, line), entry in zip(labels, stock.par_file, strict=False):
             if label != entry.label:
-                stream.fail(f"expected {entry.label}, found {label}: is this another model's?", line)
+                stream.fail(
+                    f"expected {entry.label}, found {label}: is this another model's?", line
+                )

@@ -14,7 +14,7 @@ def read_projection(s: Stream, data: Data) -> tuple[Record, Record]:
         return s.whole({0: zero, -1: data.first + 1}.get(found, found), what, data.first, data.last)
 
     def years(what: str, start: int = data.first) -> str:
-        first, last = year(f"the first year of {what}", start), year(f"its last year", data.last)
+        first, last = year(f"the first year of {what}", start), year("its last year", data.last)
         if last < first:
             s.fail(f"the years of {what} end before they start")
         return f"{first}-{last}"
@@ -70,7 +70,9 @@ def read_projection(s: Stream, data: Data) -> tuple[Record, Record]:
     }
     if (first := s.number("the first deviation")) >= -998:
         projection["first_deviation"] = first
-    projection["capped_at_abc"] = s.flag("the switch for the harvest rule") and not projection["f_relative"]
+    projection["capped_at_abc"] = (
+        s.flag("the switch for the harvest rule") and not projection["f_relative"]
+    )
     state_rule = s.flag("the switch for the state strategy")
     numbers = [s.number("a state parameter") for _ in range(s.count("the state parameters"))]
     projection["gmacs_state_rule"] = numbers if state_rule else None
@@ -86,7 +88,11 @@ def _seasons(s: Stream, data: Data, harvest: Record) -> Record:
     events = {fleet: found for fleet in data.fleets if (found := data.events(fleet))}
     year = harvest["growth_year"]
     ever = {fleet: sorted({season for _, season in found}) for fleet, found in events.items()}
-    then = {fleet: [season for when, season in found if when == year] for fleet, found in events.items()}
+    then = {
+        fleet: [season for when, season in found if when == year] for fleet, found in events.items()
+    }
     if harvest["tier"] == 3 and not any(then.get(fleet) for fleet in harvest["directed"]):
-        s.warn(f"no directed fleet fished in {year}, the year of growth, so no F reaches the target")
+        s.warn(
+            f"no directed fleet fished in {year}, the year of growth, so no F reaches the target"
+        )
     return {"fishing_seasons": ever, "equilibrium_seasons": then}

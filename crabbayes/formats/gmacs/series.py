@@ -82,7 +82,9 @@ def _flat_on_log(c: Control, row: Row) -> Row:
         if row.prior == 0:
             c.ledger.constants["priors"] += log(row.upper - row.lower)
         else:
-            c.stream.warn("GMACS does not apply an extra CV's prior: it is flat in the log", row.line)
+            c.stream.warn(
+                "GMACS does not apply an extra CV's prior: it is flat in the log", row.line
+            )
         if row.prior == 1 and row.second > 0:
             squared = (row.first / row.second) ** 2
             c.ledger.constants["priors"] += HALF_LOG_2PI + math.log(row.second) + squared / 2
@@ -101,7 +103,10 @@ def read_compositions(c: Control) -> None:
     weights = s.row(count, "the size emphases", 0)
     scales = s.integers(count, "the indices whose q scales a composition", 0, len(indices) - 1)
 
-    groups = [[n for n in range(count) if joins[n] == code] for code in range(1, max(joins, default=0) + 1)]
+    groups = [
+        [n for n in range(count) if joins[n] == code]
+        for code in range(1, max(joins, default=0) + 1)
+    ]
     keys = ["fleet", "type", *sex_key(c), "maturity", "shell"]
     pooled = [[row for n in group for row in data.compositions[n]] for group in groups]
     names = distinct(series_name(rows, *keys) if rows else "empty" for rows in pooled)

@@ -49,7 +49,9 @@ class Stream:
         message = f"{self.path}, line {line or self.line}: {cause}"
         if self.misfit:
             first, reached = self.misfit
-            raise StreamError(f"{first} (reading then failed at line {self.line}: {cause})", reached)
+            raise StreamError(
+                f"{first} (reading then failed at line {self.line}: {cause})", reached
+            )
         raise StreamError(message, self.position)
 
     def refuse(self, option: str, line: int | None = None) -> NoReturn:

@@ -104,7 +104,9 @@ class Variation:
         s = self.stream
         link, treatment, walk, group, sd = settings
         found = Varying(row, self.group(block), s.whole(link, "the environmental link", 0, 3))
-        found.walk = s.decode(walk, "the random walk type", {n: n for n in (0, 1, 2, 3, 11, 12, 13)})
+        found.walk = s.decode(
+            walk, "the random walk type", {n: n for n in (0, 1, 2, 3, 11, 12, 13)}
+        )
         if found.link or found.walk:
             found.spans, found.walk_sd = self.group(group), sd
             if not found.spans:
@@ -142,7 +144,9 @@ class Variation:
                 number = self.ledger.reserve("par_devs")
                 # The last phase that gmacs.dat allows does not apply to deviations.
                 phase = min(self.walk_phase, 1)
-                found.deviations.append(Row(0, -12, 12, phase=phase, array="par_devs", number=number))
+                found.deviations.append(
+                    Row(0, -12, 12, phase=phase, array="par_devs", number=number)
+                )
 
     def define(
         self, name: str, given: Varying | Sequence[Varying], style: Style = "plain", **keys: Any

@@ -1,0 +1,61 @@
+"""Commands that give a point estimate."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crabbayes.cli.options import Data, Json, Model, Priors, Scenario, Units, chosen_stock
+from crabbayes.cli.output import finish
+from crabbayes.formats.gmacs import with_par
+from crabbayes.units import conversion
+
+app = typer.Typer()
+Par = Annotated[Path | None, typer.Option(metavar="FILE", help="A GMACS .par or .pin file.")]
+
+
+@app.command()
+def fit(
+    model: Model,
+    par: Par = None,
+    scenario: Scenario = None,
+    prior: Priors = None,
+    data: Data = None,
+    units: Units = None,
+    as_json: Json = False,
+) -> None:
+    """Find the mode, with standard errors, from the model's starting values or those of --par."""
+    stock = chosen_stock(model, scenario, prior, data)
+    stock = stock if par is None else with_par(stock, par)
+    conversion(stock.units.biomass, units)
+    from crabbayes.inference.estimate import fit
+    from crabbayes.table import Table
+
+    found = fit(stock)
+    scalars = Table(found.parameters).filter(regex=r"[^\]]$", axis=0)
+    finish(found.to_dict(units), f"{found.table(units)}\n\n{scalars}", as_json, found.converged)
+
+
+@app.command()
+def evaluate(
+    model: Model,
+    par: Par = None,
+    scenario: Scenario = None,
+    prior: Priors = None,
+    data: Data = None,
+    units: Units = None,
+    as_json: Json = False,
+) -> None:
+    """Evaluate a model at the values of --par, or else at its starting values."""
+    stock = chosen_stock(model, scenario, prior, data)
+    stock = stock if par is None else with_par(stock, par)
+    conversion(stock.units.biomass, units)
+    from crabbayes.inference.estimate import evaluate
+
+    found = evaluate(stock)
+    parts = "\n".join(f"{value:16.6f}  {name}" for name, value in found.components.items())
+    finish(
+        found.to_dict(units),
+        f"{found.table(units)}\n\n{parts}\n{found.objective:16.6f}  total",
+        as_json,
+    )

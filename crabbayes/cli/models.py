@@ -1,0 +1,71 @@
+"""Commands that read a model and compute nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crabbayes.cli.options import Data, Json, Model, Priors, Scenario, chosen_stock
+from crabbayes.cli.output import columns, finish
+from crabbayes.formats.convert import convert as write_native
+from crabbayes.formats.load import bundled
+from crabbayes.formats.native import read_toml, scenarios
+from crabbayes.stock.summary import data_rows, parameter_rows, penalty_rows
+
+app = typer.Typer()
+
+
+@app.command()
+def check(
+    model: Model,
+    scenario: Scenario = None,
+    prior: Priors = None,
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """Validate a model, and list its data, parameters and priors."""
+    stock = chosen_stock(model, scenario, prior, data)
+    tables = {
+        "data": data_rows(stock),
+        "parameters": parameter_rows(stock),
+        "penalties": penalty_rows(stock),
+    }
+    count = sum(row["free"] for row in tables["parameters"])
+    heading = [
+        f"{stock.name}, {stock.first_year}-{stock.last_year}: Tier {stock.harvest.tier}, "
+        f"{stock.classes} size classes, {count} estimated parameters, biomass in {stock.units.biomass}",
+        stock.source,
+        *stock.notes,
+        stock.quirks and f"Follows GMACS in: {', '.join(stock.quirks)}",
+    ]
+    text = ["\n".join(filter(None, heading)), *(columns(rows) for rows in tables.values() if rows)]
+    result = {"stock": stock.name, "estimated": count, "notes": stock.notes, "quirks": stock.quirks}
+    finish(result | tables, "\n\n".join(text), as_json)
+
+
+@app.command()
+def convert(
+    model: Model,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")],
+    scenario: Scenario = None,
+    prior: Priors = None,
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """Write a model as model.toml and CSV tables."""
+    path = write_native(chosen_stock(model, scenario, prior, data), folder)
+    finish({"model": str(path)}, f"Wrote {path}", as_json)
+
+
+@app.command("list")
+def list_models(as_json: Json = False) -> None:
+    """List the bundled models and their scenarios."""
+    found = {
+        name: {"stock": read_toml(path)["name"], "scenarios": scenarios(path), "path": str(path)}
+        for name, path in bundled().items()
+    }
+    lines = []
+    for name, model in found.items():
+        lines.append(f"{name}: {model['stock']}")
+        lines += [f"    --scenario {key}: {text}" for key, text in model["scenarios"].items()]
+    finish(found, "\n".join(lines), as_json)

@@ -1,0 +1,129 @@
+"""A stock as a PyMC model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from crabbayes.assessment import FORECAST, HISTORY, Assessment
+from crabbayes.observation.likelihood import Likelihood
+from crabbayes.parameters.priors import random_variable
+from crabbayes.parameters.values import Values
+from crabbayes.population.recruitment import bias, deviation_years
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements
+from crabbayes.tensors import Tensor, constant, normal_nll, take
+
+DEVIATIONS = "recruitment.deviations"
+
+
+def build(stock: Stock) -> pm.Model:
+    """An ordinary PyMC model of a stock.
+
+    >>> import crabbayes as cb
+    >>> model = cb.build(cb.load("smbkc"))
+    >>> model.named_vars_to_dims["mmb"]
+    ('year',)
+
+    Estimated parameters are random variables and fixed ones are `pm.Data`, under the names of
+    `model.toml`. Each series is an observed variable. MMB, the OFL and the rest are deterministics.
+    """
+    coords = {"year": stock.year_list, "sex": list(stock.sex), "fleet": list(stock.fleets)}
+    with pm.Model(coords=coords) as model:
+        free: dict[str, Tensor] = {}
+        values = Values(stock, free, _fixed)
+        follows_process = _follows_process(stock)
+        for name, found in stock.estimated.items():
+            if not (name == DEVIATIONS and follows_process):
+                dims = _dimension(model, name, found.free_labels) if found.is_vector else None
+                free[name] = random_variable(found, dims)
+        independent = _add_deviations(model, values, free) if follows_process else 0.0
+
+        assessment = Assessment(values)
+        for likelihood in assessment.likelihoods.values():
+            if likelihood.weight:
+                _observe(model, likelihood)
+        for name, fit in assessment.catch.items():
+            if fit.effort_nll is not None:
+                pm.Potential(f"effort.{name}", -fit.effort_nll.sum())
+        if not _deviations_are_independent(values):
+            pm.Potential("recruitment.process", independent - assessment.recruitment_nll)
+        for name, term in assessment.penalties.items():
+            pm.Potential(f"penalty.{name}", -term)
+        for name, result in assessment.results.items():
+            pm.Deterministic(name, result, dims=(HISTORY | FORECAST)[name])
+    return model
+
+
+def _fixed(found: Elements) -> Tensor:
+    if found.is_vector:
+        return constant(found.value)
+    return pm.Data(found.name, found.value.reshape(()))[None]
+
+
+def _dimension(model: pm.Model, name: str, labels: Sequence[int | str]) -> str:
+    """The model's years where those are the labels, or else a dimension of the variable's own."""
+    if tuple(labels) == tuple(model.coords["year"]):
+        return "year"
+    model.add_coord(f"{name}_dim", list(labels))
+    return f"{name}_dim"
+
+
+def _follows_process(stock: Stock) -> bool:
+    return any(prior.family == "Process" for prior in stock.elements[DEVIATIONS].priors)
+
+
+def _deviations_are_independent(values: Values) -> bool:
+    """Whether the deviations' own normal prior is the whole of the recruitment process."""
+    stock = values.stock
+    return (
+        _follows_process(stock)
+        and stock.recruitment.stock_recruit == "none"
+        and values.is_fixed_at("recruitment.autocorrelation", 0)
+        and len(deviation_years(stock)) == len(stock.year_list)
+    )
+
+
+def _add_deviations(model: pm.Model, values: Values, free: dict[str, Tensor]) -> Tensor:
+    """Add independent normal deviations, and give their negative log density.
+
+    A potential then exchanges that for the full process, where the two differ.
+    """
+    found = values.stock.elements[DEVIATIONS]
+    mean = -take(bias(values), deviation_years(values.stock))
+    sd, dims = values.scalar("recruitment.sigma"), _dimension(model, DEVIATIONS, found.free_labels)
+    free[DEVIATIONS] = pm.Normal(DEVIATIONS, mean, sd, dims=dims, shape=found.value.shape)
+    return normal_nll(free[DEVIATIONS] - mean, sd).sum()
+
+
+def _observe(model: pm.Model, series: Likelihood) -> None:
+    weight, by_class = series.weight, series.observed.ndim == 2
+
+    def logp(value: Tensor, predicted: Tensor, dispersion: Tensor) -> Tensor:
+        nll = series.nll(value, predicted, dispersion) + series.to_density(value)
+        return -constant(weight) * nll
+
+    def random(predicted: Array, dispersion: Array, rng: Any = None, size: Any = None) -> Array:
+        rows = tuple(size) if size else np.shape(dispersion)
+        predicted = np.broadcast_to(predicted, rows + series.observed.shape[1:])
+        return series.simulate(rng, predicted, np.broadcast_to(dispersion, rows), weight)
+
+    dims = [_dimension(model, series.name, series.labels)]
+    if by_class:
+        dims.append(f"{series.name}_class")
+        model.add_coord(dims[1], np.arange(1, series.observed.shape[1] + 1))
+    # Made on stand-ins, since PyTensor would otherwise infer shapes through the whole graph.
+    arguments = [series.predicted, series.dispersion]
+    stand_ins = [argument.type() for argument in arguments]
+    node = pm.CustomDist.dist(
+        *stand_ins,
+        logp=logp,
+        random=random,
+        signature="(n),()->(n)" if by_class else "(),()->()",
+        shape=series.observed.shape,
+        class_name=series.name.partition(".")[0].title(),
+    ).owner
+    node = node.clone_with_new_inputs([*node.inputs[:2], *arguments])
+    model.register_rv(node.default_output(), series.name, observed=series.observed, dims=dims)

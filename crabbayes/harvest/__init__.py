@@ -1,0 +1,1 @@
+"""Reference points, the control rule and the OFL."""

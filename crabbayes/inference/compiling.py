@@ -1,0 +1,57 @@
+"""Compiled functions, kept for as long as the process lives and on disk between runs."""
+
+import os
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import cache
+from threading import Lock
+from typing import Any
+
+import jax
+from platformdirs import user_cache_path
+
+# These graphs are thousands of small operations. XLA's older emitters compile them in half the
+# time, and its calls into a matrix library cost more than the arithmetic that they replace.
+TUNING = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+# Has XLA compile the loop over years as one kernel. It is read when JAX first computes.
+LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+KEPT = 24
+
+_functions: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+_lock = Lock()
+
+# Chains run in threads, so each call has to run in the thread that makes it.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {LOOP_FLAG}".strip()
+
+
+@cache
+def _options() -> dict[str, Any]:
+    """The tuning options that this version of XLA has."""
+    known = {}
+    for name, value in TUNING.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(abs).lower(1.0).compile({name: value})
+            known[name] = value
+    return known
+
+
+def _use_disk_cache() -> None:
+    """`CRABBAYES_CACHE` names the folder, and turns the cache off if it is empty."""
+    folder = os.environ.get("CRABBAYES_CACHE", str(user_cache_path("crabbayes") / "compiled"))
+    if folder and jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", folder)
+
+
+def compiled(key: Hashable, function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` under `jax.jit`, or the function that was given earlier with the same key."""
+    with _lock:
+        if key not in _functions:
+            _use_disk_cache()
+            _functions[key] = jax.jit(function, compiler_options=_options())
+            if len(_functions) > KEPT:
+                _functions.popitem(last=False)
+        _functions.move_to_end(key)
+        return _functions[key]

@@ -1,0 +1,128 @@
+"""Whether draws can be trusted and, if not, what to try."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+from xarray import DataTree
+
+from crabbayes.formats.netcdf import stock_of
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+
+MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    rhat_max: float
+    ess_bulk_min: float
+    ess_tail_min: float
+    divergences: int
+    draws: int
+    # The worst elements that fail a limit: name, R-hat, bulk ESS and tail ESS.
+    worst: list[tuple[str, float, float, float]]
+
+    @property
+    def mixed(self) -> bool:
+        return self.rhat_max <= MAX_RHAT and min(self.ess_bulk_min, self.ess_tail_min) >= MIN_ESS
+
+    @property
+    def smooth(self) -> bool:
+        return self.divergences <= MAX_DIVERGENT * self.draws
+
+    @property
+    def converged(self) -> bool:
+        return self.mixed and self.smooth
+
+
+def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
+    """`columns` has one array by chain and draw for each element."""
+    names, draws = list(columns), np.stack(list(columns.values()))
+    rhat, bulk, tail = np.full(len(names), np.inf), np.zeros(len(names)), np.zeros(len(names))
+    if diverging.shape[1] >= 8:
+        # One chain is compared with itself, half against half.
+        halves = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(names), 2, -1)
+        with np.errstate(all="ignore"):
+            rhat = np.nan_to_num(
+                array_stats.rhat(draws if len(diverging) > 1 else halves), nan=np.inf
+            )
+            bulk = np.nan_to_num(array_stats.ess(draws, method="bulk"))
+            tail = np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+    badness = np.maximum(
+        (rhat - 1) / (MAX_RHAT - 1), MIN_ESS / np.maximum(np.minimum(bulk, tail), 1)
+    )
+    worst = [
+        (names[n], float(rhat[n]), float(bulk[n]), float(tail[n]))
+        for n in np.argsort(-badness, kind="stable")[:5]
+        if badness[n] > 1
+    ]
+    extremes = float(rhat.max()), float(bulk.min()), float(tail.min())
+    return Diagnostics(*extremes, int(diverging.sum()), diverging.size, worst)
+
+
+def _columns(posterior: DataTree) -> dict[str, Array]:
+    columns = {"ofl": posterior["posterior_predictive"]["ofl"].values}
+    for name in json.loads(posterior.attrs["parameters"]):
+        array = posterior["posterior"][name]
+        for position in np.ndindex(array.shape[2:]):
+            labels = [
+                str(array[dim].values[n]) for dim, n in zip(array.dims[2:], position, strict=True)
+            ]
+            columns[f"{name}[{', '.join(labels)}]" if labels else name] = array.values[
+                :, :, *position
+            ]
+    return columns
+
+
+def diagnostics(posterior: DataTree) -> Diagnostics:
+    """Over all parameters and the OFL. They are kept in the posterior, for as long as it has the
+    same draws."""
+    ofl = posterior["posterior_predictive"]["ofl"].values
+    digest = hashlib.sha256(ofl.tobytes()).hexdigest()
+    kept: dict[str, Any] = json.loads(posterior.attrs.get("diagnostics", "{}"))
+    if kept.pop("digest", None) == digest:
+        return Diagnostics(**kept)
+    found = diagnose(_columns(posterior), posterior["sample_stats"]["diverging"].values)
+    posterior.attrs["diagnostics"] = json.dumps(asdict(found) | {"digest": digest})
+    return found
+
+
+def _proposal(stock: Stock, name: str) -> str | None:
+    """A weak prior for a scalar that has none but its bounds."""
+    found = stock.estimated.get(name)
+    if found is None or found.is_vector or found.priors[0].family not in ("Flat", "Uniform"):
+        return None
+    start = found.value[0]
+    if found.lower[0] >= 0 and start > 0:
+        return f"--prior '{name}=LogNormal({np.log(start):.3g}, 0.5)'"
+    return f"--prior '{name}=Normal({start:.3g}, {(found.upper[0] - found.lower[0]) / 20:.2g})'"
+
+
+def complaints(posterior: DataTree) -> list[str]:
+    """What is wrong with the draws, and what to try. Nothing, if they have converged."""
+    found, stock = diagnostics(posterior), stock_of(posterior)
+    lines = [
+        f"{name}: R-hat {rhat:.3f}, bulk ESS {bulk:.0f}, tail ESS {tail:.0f}."
+        for name, rhat, bulk, tail in found.worst
+    ]
+    if not found.mixed:
+        lines.append(
+            f"The limits are R-hat {MAX_RHAT} and ESS {MIN_ESS}. Try more --draws and --tune, or "
+            "`crabbayes jitter` to look for several modes."
+        )
+    if not found.smooth:
+        lines.append(
+            f"{found.divergences} of {found.draws} draws diverged, and the limit is "
+            f"{MAX_DIVERGENT:.1%}. Try a higher --target-accept, such as 0.98."
+        )
+    proposals = filter(None, (_proposal(stock, name) for name, *_ in found.worst))
+    if listed := " ".join(proposals):
+        lines.append(
+            f"Some of these have only bounds for a prior. If you believe it, try {listed}."
+        )
+    return lines

@@ -1,0 +1,172 @@
+"""A PyMC model's posterior density as a compiled function of one unbounded vector."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import helmert
+
+from crabbayes.errors import InputError
+from crabbayes.inference.compiling import compiled
+from crabbayes.inference.coordinates import Coordinates
+from crabbayes.inference.lowering import Lowered
+from crabbayes.parameters.priors import interior_start
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements
+from crabbayes.tensors import Tensor
+
+
+@dataclass(frozen=True)
+class Block:
+    """One variable's stretch of the vector. One that sums to zero has a coordinate fewer."""
+
+    name: str
+    shape: tuple[int, ...]
+    zero_sum: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape)) - self.zero_sum
+
+
+class Numbers(NamedTuple):
+    """All that distinguishes two densities of the same structure."""
+
+    constants: Any
+    coordinates: Coordinates
+
+
+class Density:
+    """A stock's own parameters are inputs as they are. Any that a user added are inputs in
+    PyMC's transformed space, and keep its Jacobian."""
+
+    def __init__(self, stock: Stock, model: pm.Model) -> None:
+        self.stock, self.model = stock, model
+        self.inputs: list[Tensor] = []
+        self.aliases: dict[Tensor, Tensor] = {}
+        self.blocks: list[Block] = []
+        if not model.free_RVs:
+            raise InputError(
+                f"{stock.name}: every parameter is fixed, so there is nothing to estimate"
+            )
+        terms = [pm.logp(rv, rv).sum() for rv in model.free_RVs]
+        terms += [self.log_likelihood(rv).sum() for rv in model.observed_RVs]
+        terms += [potential.sum() for potential in model.potentials]
+        foreign = [rv for rv in model.free_RVs if rv.name not in stock.estimated]
+        point = model.initial_point(random_seed=0) if foreign else {}
+        columns = [
+            self._add_foreign(rv, point, terms) if rv in foreign else self._add_own(rv)
+            for rv in model.free_RVs
+        ]
+        self.aliases |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        start, *described = (np.concatenate(column) for column in zip(*columns, strict=True))
+        self.coordinates = Coordinates(*described, self._anchors())
+        self.start: Array = self.coordinates.inverse(start)
+        self._lowered = Lowered(self.inputs, [pt.add(*terms)], self.aliases)
+        self.numbers = jax.device_put(Numbers(self._lowered.constants, self.coordinates))
+        self.key = (self._lowered.key, tuple((b.shape, b.zero_sum) for b in self.blocks))
+        self._gradient = compiled(("gradient", self.key), jax.value_and_grad(self.energy))
+
+    def log_likelihood(self, observed: Tensor) -> Tensor:
+        return pm.logp(observed, self.model.rvs_to_values[observed])
+
+    def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
+        found: Elements = self.stock.estimated[rv.name]
+        start, shape = interior_start(found), (int(found.free.sum()),) * found.is_vector
+        self.inputs.append(rv)
+        self.blocks.append(Block(rv.name, shape, found.free_priors[0].family == "ZeroSumNormal"))
+        if self.blocks[-1].zero_sum:
+            return _unbounded(helmert(start.size) @ start)
+        on_log = np.array([prior.measure != "x" for prior in found.free_priors])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns = [
+                np.where(on_log, np.log(x), x)
+                for x in (start, found.lower[found.free], found.upper[found.free])
+            ]
+        return (*columns, np.full(start.size, found.slot.additive), on_log)
+
+    def _add_foreign(
+        self, rv: Tensor, point: dict[str, Array], terms: list[Tensor]
+    ) -> tuple[Array, ...]:
+        if not rv.dtype.startswith("float"):
+            raise InputError(f"{rv.name} is discrete, and NUTS moves only continuous parameters")
+        value, transform = self.model.rvs_to_values[rv], self.model.rvs_to_transforms[rv]
+        self.inputs.append(value)
+        self.blocks.append(Block(value.name, np.shape(point[value.name])))
+        self.aliases[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
+        if transform:
+            terms.append(transform.log_jac_det(value, *rv.owner.inputs).sum())
+        return _unbounded(np.ravel(point[value.name]))
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        ends = np.cumsum([block.size for block in self.blocks])
+        return {b.name: slice(end - b.size, end) for b, end in zip(self.blocks, ends, strict=True)}
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each coordinate."""
+        names = []
+        for block in self.blocks:
+            found = self.stock.estimated.get(block.name)
+            if found is None or block.zero_sum:
+                names += [block.name] * block.size
+            else:
+                names += [
+                    n for n, free in zip(found.element_names, found.free, strict=True) if free
+                ]
+        return names
+
+    def _anchors(self) -> Array:
+        slices = self.slices
+        anchors = np.full(sum(block.size for block in self.blocks), -1)
+        for fleet in self.stock.fishing:
+            mean, deviations = (
+                slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations")
+            )
+            if (
+                mean
+                and deviations
+                and deviations.stop - deviations.start == len(self.stock.fishing[fleet])
+            ):
+                anchors[deviations] = mean.start
+        return anchors
+
+    def _split(self, x: Any) -> list[Any]:
+        parts = jnp.split(x, np.cumsum([block.size for block in self.blocks])[:-1])
+        return [
+            (part @ helmert(block.size + 1) if block.zero_sum else part).reshape(block.shape)
+            for part, block in zip(parts, self.blocks, strict=True)
+        ]
+
+    def values(self, z: Any, numbers: Numbers) -> list[Any]:
+        """The value of each of `inputs`."""
+        return self._split(numbers.coordinates.natural(numbers.coordinates.forward(z)[0]))
+
+    def energy(self, z: Any, numbers: Numbers, barrier: Any = 1.0) -> Any:
+        """The negative log density of z. With no `barrier`, the Jacobian of the bounds is left
+        out, and this is the objective plus a constant."""
+        coordinates = numbers.coordinates
+        u, log_jacobian = coordinates.forward(z)
+        (logp,) = self._lowered(numbers.constants, *self._split(coordinates.natural(u)))
+        return -(logp + jnp.where(coordinates.on_log, u, 0).sum() + barrier * log_jacobian)
+
+    def __call__(self, z: Array, barrier: float = 1.0) -> tuple[float, Array]:
+        energy, gradient = self._gradient(z, self.numbers, np.float64(barrier))
+        return float(energy), np.asarray(gradient)
+
+    def values_at(self, points: Array) -> dict[str, Array]:
+        """The inputs by name, for each row of `points`."""
+        each = compiled(("values", self.key[1]), jax.vmap(self.values, (0, None)))
+        found = each(points, self.numbers)
+        return {block.name: np.asarray(x) for block, x in zip(self.blocks, found, strict=True)}
+
+
+def _unbounded(start: Array) -> tuple[Array, ...]:
+    infinite, no = np.full(start.size, np.inf), np.zeros(start.size, bool)
+    return start, -infinite, infinite, no, no

@@ -1,0 +1,177 @@
+"""PyTensor graphs as JAX functions, in which every real number is an argument.
+
+Whatever does not depend on the inputs is computed once, in NumPy, and packed into one vector.
+Two graphs that differ only in priors, data, weights or fixed values therefore have the same
+`key`, and can share their compiled code. PyTensor's rewrites are skipped: they take longer than
+XLA's, and would make the graph's shape depend on its numbers.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytensor
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.link.jax.dispatch import jax_funcify
+from pytensor.raise_op import CheckAndRaise
+from pytensor.scalar import Pow
+from pytensor.scan.op import Scan
+from pytensor.tensor.basic import AllocEmpty
+from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
+
+from crabbayes.stock.base import Array
+from crabbayes.tensors import Tensor, in_order
+
+jax.config.update("jax_enable_x64", True)
+
+
+def _perform(node: Any, arguments: list[Any]) -> list[Any]:
+    if isinstance(node.op, AllocEmpty):
+        return [np.zeros([int(size) for size in arguments], node.op.dtype)]
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    typed = [
+        np.asarray(value, variable.dtype) if hasattr(variable.type, "shape") else value
+        for value, variable in zip(arguments, node.inputs, strict=True)
+    ]
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), np.errstate(all="ignore"):
+        node.op.perform(node, typed, storage)
+    return [cell[0] for cell in storage]
+
+
+class Lowered:
+    """Call it as `lowered(lowered.constants, *inputs)`. `aliases` stand in for other variables."""
+
+    def __init__(
+        self,
+        inputs: Sequence[Tensor],
+        outputs: Sequence[Tensor],
+        aliases: Mapping[Tensor, Tensor] | None = None,
+        pack: bool = True,
+    ) -> None:
+        self._pack, self._packed = pack, [np.zeros(0)]
+        self._known: dict[Tensor, Any] = {}
+        # Where to find a variable when called: ("value", n), ("literal", n) or ("packed", …).
+        self._places: dict[Tensor, tuple] = {v: ("value", n) for n, v in enumerate(inputs)}
+        self._literals: list[Any] = []
+        self._steps: list[tuple[Any, Any, list[tuple]]] = []
+        self._count = len(inputs)
+        aliases = aliases or {}
+        for variable in in_order(outputs, inputs, aliases):
+            self._add(variable, aliases.get(variable))
+        self._outputs = [self._place(output) for output in outputs]
+        self.constants: Array = np.concatenate(self._packed)
+        self.key: Hashable = (
+            tuple(variable.type for variable in inputs),
+            tuple((getattr(inner, "key", node.op), *places) for node, inner, places in self._steps),
+            tuple(_fingerprint(literal) for literal in self._literals),
+            tuple(self._outputs),
+        )
+
+    def _add(self, variable: Tensor, alias: Tensor | None) -> None:
+        node = variable.owner
+        if variable in self._known or variable in self._places:
+            return
+        if alias is None and node and isinstance(node.op, SpecifyShape | CheckAndRaise):
+            alias = node.inputs[0]
+        if alias is not None:
+            table = self._known if alias in self._known else self._places
+            table[variable] = table[alias]
+        elif isinstance(variable, Constant):
+            self._known[variable] = variable.data
+        elif isinstance(variable, SharedVariable):
+            self._known[variable] = variable.get_value()
+        elif node is None:
+            raise ValueError(f"the graph depends on {variable}, which has no value")
+        elif all(parent in self._known for parent in node.inputs):
+            results = _perform(node, [self._known[parent] for parent in node.inputs])
+            self._known.update(zip(node.outputs, results, strict=True))
+        else:
+            # XLA turns a literal exponent into multiplications.
+            power = isinstance(getattr(node.op, "scalar_op", None), Pow)
+            places = [self._place(parent, power and n == 1) for n, parent in enumerate(node.inputs)]
+            inner = _Loop(node.op) if _Loop.handles(node.op) else None
+            self._steps.append((node, inner, places))
+            for output in node.outputs:
+                self._places[output] = ("value", self._count)
+                self._count += 1
+
+    def _place(self, variable: Tensor, literal: bool = False) -> tuple:
+        if variable not in self._known or (variable in self._places and not literal):
+            return self._places[variable]
+        value = self._known[variable]
+        if literal or not self._pack or getattr(variable, "dtype", "")[:5] != "float":
+            self._literals.append(value)
+            return ("literal", len(self._literals) - 1)
+        start = sum(part.size for part in self._packed)
+        self._packed.append(np.asarray(value, "float64").ravel())
+        self._places[variable] = ("packed", start, np.shape(value))
+        return self._places[variable]
+
+    def __call__(self, constants: Any, *inputs: Any) -> list[Any]:
+        values = list(inputs)
+
+        def fetch(place: tuple) -> Any:
+            if place[0] == "packed":
+                _, start, shape = place
+                return jax.lax.slice(constants, (start,), (start + int(np.prod(shape)),)).reshape(
+                    shape
+                )
+            return (values if place[0] == "value" else self._literals)[place[1]]
+
+        for node, inner, places in self._steps:
+            values += _apply(node, inner, [fetch(place) for place in places])
+        return [fetch(place) for place in self._outputs]
+
+
+def _fingerprint(literal: Any) -> Hashable:
+    if isinstance(literal, np.ndarray | np.generic):
+        return str(literal.dtype), literal.shape, literal.tobytes()
+    return repr(literal)
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim > 0
+
+
+def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
+    # Shapes, and all that follows from them alone, are known while JAX traces.
+    if isinstance(node.op, Shape | Shape_i):
+        shape = np.array(np.shape(arguments[0]), "int64")
+        return [shape if isinstance(node.op, Shape) else shape[node.op.i]]
+    if not any(isinstance(argument, jax.Array) for argument in arguments):
+        return _perform(node, arguments)
+    arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
+    results = (inner or jax_funcify(node.op, node=node))(*arguments)
+    return list(results) if isinstance(results, list | tuple) else [results]
+
+
+class _Loop:
+    """A scan whose state is the step before. PyTensor's own lowering rewrites a scan in place."""
+
+    @staticmethod
+    def handles(op: Any) -> bool:
+        if not isinstance(op, Scan):
+            return False
+        info = op.info
+        return not (info.as_while or info.n_mit_mot or info.n_mit_sot or info.n_untraced_sit_sot)
+
+    def __init__(self, op: Scan) -> None:
+        self.op = op
+        self.body = Lowered(op.inner_inputs, op.inner_outputs, pack=False)
+        self.key = ("loop", op.info, self.body.key)
+
+    def __call__(self, *given: Any) -> list[Any]:
+        op, outer, count = self.op, list(given), int(given[0])
+        fixed, first = op.outer_non_seqs(outer), [jnp.asarray(b[0]) for b in op.outer_sitsot(outer)]
+
+        def step(state: list[Any], items: list[Any]) -> tuple[list[Any], list[Any]]:
+            results = self.body(None, *items, *state, *fixed)
+            return results[: len(state)], results
+
+        sequences = [sequence[:count] for sequence in op.outer_seqs(outer)]
+        _, traces = jax.lax.scan(step, first, sequences, length=count)
+        with_first = [jnp.concatenate([a[None], b]) for a, b in zip(first, traces, strict=False)]
+        return with_first + traces[len(first) :]

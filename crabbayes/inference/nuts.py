@@ -1,0 +1,178 @@
+"""NumPyro's NUTS, with the chains in threads and a metric that they learn together."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc_util import (
+    IntegratorState,
+    build_tree,
+    euclidean_kinetic_energy,
+    velocity_verlet,
+)
+
+from crabbayes.inference.compiling import compiled
+from crabbayes.inference.density import Density, Numbers
+from crabbayes.inference.journal import Journal, Piece
+from crabbayes.inference.metric import Metric, refined
+from crabbayes.inference.mode import cores
+from crabbayes.stock.base import Array
+
+MAX_DEPTH = 10
+# Iterations between checkpoints.
+PIECE = 125
+STATISTICS = ("lp", "energy", "n_steps", "tree_depth", "acceptance_rate", "diverging")
+# The shares of warm-up after which the metric is refined. The rest tunes the step size alone.
+WINDOWS = (0.1, 0.25, 0.5, 0.85)
+
+
+def _transition(density: Density) -> Callable[..., Any]:
+    def transition(
+        state: Any, noise: Any, key: Any, step: Any, metric: Metric, numbers: Numbers
+    ) -> Any:
+        w, energy, gradient = state
+
+        def potential(w: Any) -> Any:
+            return density.energy(metric.centre + metric.axes @ w, numbers)
+
+        _, leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)
+        tree = build_tree(
+            leapfrog,
+            euclidean_kinetic_energy,
+            IntegratorState(w, noise, energy, gradient),
+            jnp.ones_like(w),
+            step,
+            key,
+            max_tree_depth=MAX_DEPTH,
+        )
+        statistics = [
+            -tree.z_proposal_pe,
+            tree.z_proposal_energy,
+            tree.num_proposals,
+            tree.depth,
+            tree.sum_accept_probs / tree.num_proposals,
+            tree.diverging,
+        ]
+        return (tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), jnp.array(statistics)
+
+    return compiled(("nuts", density.key), transition)
+
+
+def compile_ahead(density: Density) -> None:
+    """Compile the sampler, which another thread can do while the mode is found."""
+    w, one = np.zeros(density.start.size), np.float64(1)
+    metric = jax.device_put(Metric(density.start, np.zeros((w.size, w.size))))
+    state = jax.device_put((w, np.float64(-np.inf), w))
+    _transition(density)(state, w, np.zeros(2, "uint32"), one, metric, density.numbers)
+
+
+class Chains:
+    """Draws depend on the seed alone: not on the cores, nor on whether the run was resumed."""
+
+    def __init__(
+        self, density: Density, metric: Metric, chains: int, seed: int, journal: Journal
+    ) -> None:
+        self.density, self.metric, self.seed, self.journal = density, metric, seed, journal
+        self.step = 0.8 * density.start.size**-0.25
+        self._transition, self._pieces = _transition(density), 0
+        self.points = np.array([self._first_point(chain) for chain in range(chains)])
+
+    def _first_point(self, chain: int) -> Array:
+        """A draw from the normal approximation, pulled in if that lands far out in the tails."""
+        centre = self.metric.centre
+        shift = self.metric.axes @ np.random.default_rng([self.seed, chain]).normal(
+            size=centre.size
+        )
+        limit = self.density(centre)[0] + 2 * centre.size + 10
+        for _ in range(30):
+            energy, gradient = self.density(centre + shift)
+            if energy < limit and np.isfinite(gradient).all():
+                break
+            shift *= 0.7
+        return centre + shift
+
+    def warm_up(self, count: int, target: float, advance: Callable[..., None]) -> None:
+        done, earlier = 0, []
+        for number, share in enumerate(WINDOWS):
+            if (length := int(share * count) - done) < 5:
+                continue
+            window = self.run(length, advance, min(target, 0.8))
+            done += length
+            # The first window is still on its way from the starting points.
+            earlier = [window] if number < 2 else [*earlier, window]
+            draws, gradients = (
+                np.concatenate([w[key].reshape(-1, w[key].shape[-1]) for w in earlier])
+                for key in ("z", "gradient")
+            )
+            self.metric = refined(self.metric, draws, gradients)
+        if count > done:
+            self.run(count - done, advance, target)
+
+    def run(self, count: int, advance: Callable[..., None], target: float | None = None) -> Piece:
+        """`count` iterations, by chain and draw. With a `target` acceptance, the step adapts."""
+        pieces, steps = [], np.full(len(self.points), self.step)
+        for first in range(0, count, PIECE):
+            iterations, made = range(first, min(first + PIECE, count)), []
+
+            def compute() -> Piece:
+                made.append(True)  # noqa: B023
+                return self._piece(iterations, steps, target, advance)  # noqa: B023
+
+            pieces.append(self.journal.recall(compute))
+            if not made:
+                advance(len(iterations) * len(self.points))
+            self._pieces += 1
+            self.points, steps = pieces[-1]["z"][:, -1], pieces[-1]["step_size"][:, -1]
+        joined = {
+            key: np.concatenate([piece[key] for piece in pieces], axis=1) for key in pieces[0]
+        }
+        if target is not None:
+            self.step = float(np.exp(np.log(joined["step_size"][:, count // 3 :]).mean()))
+        return joined
+
+    def _piece(
+        self, iterations: range, steps: Array, target: float | None, advance: Callable[..., None]
+    ) -> Piece:
+        metric, stop = jax.device_put(self.metric), Event()
+        starts = self.metric.whiten(self.points)
+
+        def chain(number: int) -> Piece:
+            rng = np.random.default_rng([self.seed, number, self._pieces + 1])
+            energy, gradient = self.density(self.points[number])
+            state = jax.device_put(
+                (starts[number], np.float64(energy), gradient @ self.metric.axes)
+            )
+            step, rows = np.float64(steps[number]), []
+            for iteration in iterations:
+                if stop.is_set():
+                    return {}
+                noise, key = (
+                    rng.normal(size=gradient.size),
+                    rng.integers(2**32, size=2, dtype="uint32"),
+                )
+                state, found = self._transition(
+                    state, noise, key, step, metric, self.density.numbers
+                )
+                statistics = np.asarray(found)
+                rows.append((state[0], state[2], statistics, step))
+                if target is not None:
+                    # Robbins-Monro, with a gain that suits the spread of acceptance near the target.
+                    miss = statistics[STATISTICS.index("acceptance_rate")] - target
+                    step *= np.exp(miss * 0.4 / np.sqrt((1 - target) * (iteration + 5)))
+                advance()
+            w, pulls, table, used = (np.array(column) for column in zip(*rows, strict=True))
+            piece = {"z": self.metric.restore(w), "step_size": used}
+            if target is not None:
+                piece["gradient"] = np.linalg.solve(self.metric.axes.T, pulls.T).T
+            return piece | dict(zip(STATISTICS, table.T, strict=True))
+
+        with ThreadPoolExecutor(cores()) as pool:
+            try:
+                results = list(pool.map(chain, range(len(starts))))
+            finally:
+                stop.set()
+        return {key: np.array([result[key] for result in results]) for key in results[0]}

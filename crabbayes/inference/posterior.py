@@ -1,0 +1,81 @@
+"""Draws as an `xarray.DataTree`, with everything that the graph derives from them."""
+
+import json
+from collections.abc import Callable
+from importlib.metadata import version
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from crabbayes import __version__
+from crabbayes.assessment import FORECAST
+from crabbayes.formats.netcdf import describe
+from crabbayes.inference.density import Density
+from crabbayes.inference.draws import in_batches
+from crabbayes.inference.journal import Piece
+from crabbayes.inference.lowering import Lowered
+from crabbayes.inference.nuts import STATISTICS
+from crabbayes.stock.base import Array
+from crabbayes.tensors import Tensor
+
+LIBRARIES = ("pymc", "pytensor", "jax", "numpyro", "numpy", "scipy", "xarray")
+_TYPES = {"n_steps": "int64", "tree_depth": "int64", "diverging": "bool", "fmsy_found": "bool"}
+
+
+class Derived:
+    """What is computed for each draw after sampling, by group and name."""
+
+    def __init__(self, density: Density) -> None:
+        self.density, model = density, density.model
+        self.outputs: dict[tuple[str, str], Tensor] = {}
+        for variable in model.free_RVs + model.deterministics:
+            group = "posterior_predictive" if variable.name in FORECAST else "posterior"
+            self.outputs[group, variable.name] = variable
+        for rv in model.observed_RVs:
+            self.outputs["log_likelihood", rv.name] = density.log_likelihood(rv)
+        for rv in model.free_RVs:
+            self.outputs["log_prior", rv.name] = pm.logp(rv, rv).sum()
+        for potential in model.potentials:
+            self.outputs["potentials", potential.name] = potential.sum()
+        self._lowered = Lowered(density.inputs, list(self.outputs.values()), density.aliases)
+
+    def at(self, points: Array, advance: Callable[[int], None] = lambda _: None) -> list[Array]:
+        """The outputs, for points by chain and draw."""
+        inputs = self.density.values_at(points.reshape(-1, points.shape[-1]))
+        found = in_batches(self._lowered, list(inputs.values()), advance)
+        return [array.reshape(*points.shape[:2], *array.shape[1:]) for array in found]
+
+    def tree(self, arrays: list[Array], statistics: Piece) -> xr.DataTree:
+        model = self.density.model
+        groups: dict[str, dict[str, xr.DataArray]] = {}
+        for (group, name), array in zip(self.outputs, arrays, strict=True):
+            groups.setdefault(group, {})[name] = _labelled(model, name, array, ("chain", "draw"))
+        groups["sample_stats"] = {
+            name: _labelled(model, name, statistics[name], ("chain", "draw"))
+            for name in (*STATISTICS, "step_size")
+        }
+        observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+        data = Lowered([], observed, pack=False)(None)
+        groups["observed_data"] = {
+            rv.name: _labelled(model, rv.name, np.asarray(values), ())
+            for rv, values in zip(model.observed_RVs, data, strict=True)
+        }
+        tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
+        versions = {"crabbayes": __version__} | {name: version(name) for name in LIBRARIES}
+        tree.attrs = describe(self.density.stock) | {
+            "parameters": json.dumps([rv.name for rv in model.free_RVs]),
+            "versions": json.dumps(versions),
+        }
+        return tree
+
+
+def _labelled(model: pm.Model, name: str, array: Array, leading: tuple[str, ...]) -> xr.DataArray:
+    named = [*model.named_vars_to_dims.get(name, ()), *[None] * array.ndim]
+    own = [dim or f"{name}_dim_{n}" for n, dim in enumerate(named[: array.ndim - len(leading)])]
+    dims = [*leading, *own]
+    coords = {
+        dim: np.arange(size) if model.coords.get(dim) is None else np.array(model.coords[dim])
+        for dim, size in zip(dims, array.shape, strict=True)
+    }
+    return xr.DataArray(array.astype(_TYPES.get(name, array.dtype), copy=False), coords, dims)

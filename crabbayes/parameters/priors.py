@@ -1,0 +1,170 @@
+"""Priors as PyMC random variables, cut off at their parameters' bounds."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Interval
+from scipy import integrate, special, stats
+
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements
+from crabbayes.stock.priors import Prior
+from crabbayes.tensors import Tensor, constant, normal_nll, take
+
+_NATIVE = ("Normal", "HalfNormal", "StudentT", "LogNormal", "Gamma", "Exponential")
+
+
+def _log_density(family: str, x: Tensor, a: dict[str, Array]) -> Tensor:
+    match family:
+        case "Flat":
+            return 0 * x
+        case "Uniform":
+            return 0 * x - np.log(a["upper"] - a["lower"])
+        case "Normal" | "TruncatedNormal" | "ZeroSumNormal":
+            return -normal_nll(x - a.get("mu", 0.0), constant(a["sigma"]))
+        case "Beta":
+            width = a["upper"] - a["lower"]
+            share = (x - a["lower"]) / width
+            kernel = (a["alpha"] - 1) * pt.log(share) + (a["beta"] - 1) * pt.log1p(-share)
+            return kernel - special.betaln(a["alpha"], a["beta"]) - np.log(width)
+        case _:
+            return pm.logp(getattr(pm, family).dist(**a), x)
+
+
+def log_density(found: Elements, value: Tensor, *, of_value: bool = False) -> Tensor:
+    """The log prior of each free element, without the constant for its bounds.
+
+    For a prior `on log` or `/ x` this is per unit of the log, as in GMACS, unless `of_value`.
+    """
+    priors, x = found.free_priors, value if value.ndim else value[None]
+    kinds: dict[tuple[str, str], list[int]] = {}
+    for number, prior in enumerate(priors):
+        kinds.setdefault((prior.family, prior.measure), []).append(number)
+    parts = []
+    for (family, measure), members in kinds.items():
+        own = take(x, members)
+        names = priors[members[0]].named
+        arguments = {name: np.array([priors[n].named[name] for n in members]) for name in names}
+        density = _log_density(family, pt.log(own) if measure == "log" else own, arguments)
+        parts.append(density - pt.log(own) if of_value and measure != "x" else density)
+    if len(parts) > 1:
+        parts = [take(pt.concatenate(parts), np.argsort(np.concatenate(list(kinds.values()))))]
+    return parts[0] if value.ndim else parts[0][0]
+
+
+def _frozen(prior: Prior, low: float, high: float) -> Any:
+    """The SciPy distribution of a prior's formula, and the factor that makes it that formula."""
+    a = prior.named
+    match prior.family:
+        case "Normal" | "TruncatedNormal":
+            return stats.norm(a["mu"], a["sigma"]), 1
+        case "HalfNormal":
+            return stats.halfnorm(0, a["sigma"]), 1
+        case "StudentT":
+            return stats.t(a["nu"], a["mu"], a["sigma"]), 1
+        case "LogNormal":
+            return stats.lognorm(a["sigma"], scale=np.exp(a["mu"])), 1
+        case "Gamma":
+            return stats.gamma(a["alpha"], scale=1 / a["beta"]), 1
+        case "Exponential":
+            return stats.expon(scale=1 / a["lam"]), 1
+        case "Beta":
+            return stats.beta(a["alpha"], a["beta"], a["lower"], a["upper"] - a["lower"]), 1
+        case "Uniform":
+            return stats.uniform(a["lower"], a["upper"] - a["lower"]), 1
+    return stats.uniform(low, high - low), high - low
+
+
+class Bounded:
+    """One element's prior within its bounds: its normalising constant, and its quantiles."""
+
+    def __init__(self, prior: Prior, low: float, high: float) -> None:
+        self.prior, self.bounds = prior, (low, high)
+        with np.errstate(divide="ignore"):
+            self.ends = np.log([low, high]) if prior.measure == "log" else np.array([low, high])
+        self.formula, factor = _frozen(prior, *self.ends)
+        if prior.measure == "per_log":
+            top = min(high, self.formula.isf(1e-14))
+            self.grid = np.linspace(np.log(max(low, top * 1e-30)), np.log(top), 8001)
+            density = self.formula.pdf(np.clip(np.exp(self.grid), low, high))
+            self.mass = integrate.cumulative_trapezoid(density, self.grid, initial=0)
+            total = self.mass[-1]
+        else:
+            # The tail that the bounds lie in is the one that can be computed precisely.
+            self.from_top = bool(self.formula.cdf(self.ends[0]) > 0.5)
+            self.mass = (self.formula.sf if self.from_top else self.formula.cdf)(self.ends)
+            total = abs(self.mass[1] - self.mass[0])
+        self.log_total = float(np.log(max(total * factor, 1e-300)))
+
+    def quantile(self, level: Array) -> Array:
+        if self.prior.measure == "per_log":
+            value = np.exp(np.interp(level * self.mass[-1], self.mass, self.grid))
+        else:
+            inverse = self.formula.isf if self.from_top else self.formula.ppf
+            value = inverse(self.mass[0] + level * (self.mass[1] - self.mass[0]))
+            value = np.exp(value) if self.prior.measure == "log" else value
+        return np.clip(value, *self.bounds)
+
+
+def bounded_priors(found: Elements) -> list[Bounded]:
+    keys = list(
+        zip(found.free_priors, found.lower[found.free], found.upper[found.free], strict=True)
+    )
+    made = {key: Bounded(*key) for key in set(keys)}
+    return [made[key] for key in keys]
+
+
+def interior_start(found: Elements) -> Array:
+    """The free elements' starting values, moved off any bound that they sit on."""
+    value, low, high = (part[found.free] for part in (found.value, found.lower, found.upper))
+    margin = np.minimum(1e-6 * np.maximum(np.abs(value), 1e-6), (high - low) / 4)
+    return np.clip(value, low + margin, high - margin)
+
+
+def _draw(priors: list[Bounded], vector: bool, *_: Any, rng: Any = None, size: Any = None) -> Array:
+    shape = tuple(size or ())
+    levels = rng.uniform(size=shape if vector else (*shape, 1))
+    draws = np.stack([p.quantile(levels[..., n]) for n, p in enumerate(priors)], axis=-1)
+    return draws if vector else draws[..., 0]
+
+
+def random_variable(found: Elements, dims: str | None) -> Tensor:
+    """Add an estimated parameter to the model in context."""
+    first, vector = found.free_priors[0], found.is_vector
+    shape = (len(found.free_priors),) if vector else ()
+    keys = {"dims": dims, "shape": shape}
+    if first.family == "ZeroSumNormal":
+        return pm.ZeroSumNormal(found.name, first.named["sigma"], **keys)
+    low, high, start = (
+        part.reshape(shape)
+        for part in (found.lower[found.free], found.upper[found.free], interior_start(found))
+    )
+    whole = set(found.free_priors) == {first} and first.measure == "x"
+    uncut = (low == first.support[0]).all() and (high == first.support[1]).all()
+    if whole and uncut and first.family in _NATIVE:
+        arguments = {name: constant(number) for name, number in first.named.items()}
+        return getattr(pm, first.family)(found.name, **arguments, **keys)
+
+    priors = bounded_priors(found)
+    log_total = np.reshape([prior.log_total for prior in priors], shape)
+
+    def logp(value: Tensor, *_: Tensor) -> Tensor:
+        density = log_density(found, value, of_value=True) - log_total
+        return pt.where((value >= low) & (value <= high), density, -np.inf)
+
+    ends = [constant(end) if np.isfinite(end).any() else None for end in (low, high)]
+    return pm.CustomDist(
+        found.name,
+        constant(start),
+        logp=logp,
+        random=partial(_draw, priors, vector),
+        support_point=lambda _rv, _size, centre: centre,
+        default_transform=Interval(bounds_fn=lambda *_: ends)
+        if np.isfinite([low, high]).any()
+        else None,
+        class_name=f"Bounded{first.family}",
+        **keys,
+    )

@@ -1,0 +1,143 @@
+"""Each parameter's value by year, with its blocks, walks, covariates and mirrors applied."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pytensor.tensor as pt
+
+from crabbayes.parameters.yearly import Yearly, periods
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array, within
+from crabbayes.stock.elements import Elements, parent
+from crabbayes.tensors import Tensor, constant, spread, take
+
+
+class Values:
+    """`free` has the free elements of each estimated parameter. `fixed` makes the others."""
+
+    def __init__(
+        self,
+        stock: Stock,
+        free: Mapping[str, Tensor],
+        fixed: Callable[[Elements], Tensor] = lambda found: constant(found.value),
+    ) -> None:
+        self.stock, self.free, self._fixed = stock, free, fixed
+        self._years = np.arange(stock.first_year, stock.last_year + 2)
+        self._vectors: dict[str, Tensor] = {}
+        self._yearly: dict[str, Yearly] = {}
+
+    def vector(self, name: str) -> Tensor:
+        """All the elements of one entry of `[parameters]`, before any change."""
+        if name not in self._vectors:
+            self._vectors[name] = self._assemble(self.stock.elements[name])
+        return self._vectors[name]
+
+    def _assemble(self, found: Elements) -> Tensor:
+        if found.parameter.mirror:
+            return self.vector(found.parameter.mirror)
+        if found.name not in self.free:
+            return self._fixed(found)
+        given = self.free[found.name]
+        given = pt.specify_shape(given, (int(found.free.sum()),)) if given.ndim else given[None]
+        if found.free.all():
+            return given
+        anchors = np.where(found.free, 0, found.value)
+        return spread(given, np.flatnonzero(found.free), found.value.size) + anchors
+
+    def is_fixed_at(self, name: str, number: float) -> bool:
+        found = self.stock.elements[name]
+        plain = not (found.parameter.mirror or found.parameter.relative_to or self._changes(name))
+        return plain and not found.free.any() and bool((found.value == number).all())
+
+    def base(self, name: str) -> Tensor:
+        """The value by element or class, before any change by year."""
+        given = self.stock.elements[name].parameter
+        if given.mirror:
+            return self.base(given.mirror)
+        value = self.vector(name)
+        if given.relative_to:
+            value = self.base(given.relative_to) * pt.exp(value)
+        by_class = [found for found in self._changes(name) if found.parameter.years is None]
+        return self._apply(name, value[None], by_class, np.zeros(1, int))[0] if by_class else value
+
+    def scalar(self, name: str) -> Tensor:
+        return self.base(name)[0]
+
+    def __getitem__(self, name: str) -> Yearly:
+        """The value by period and element. A scalar has one element, unless it varies by class."""
+        if name not in self._yearly:
+            self._yearly[name] = self._by_year(name)
+        return self._yearly[name]
+
+    def _changes(self, name: str) -> list[Elements]:
+        every = self.stock.elements.items()
+        return [found for key, found in every if found.parameter.is_change and parent(key) == name]
+
+    def _by_year(self, name: str) -> Yearly:
+        given = self.stock.elements[name].parameter
+        if given.mirror:
+            return self[given.mirror]
+        changes = [found for found in self._changes(name) if found.parameter.years is not None]
+        overrides = np.array([given.by_year.get(year, np.nan) for year in self._years])
+        keys = np.stack([overrides, *(self._pattern(found) for found in changes)], axis=1)
+        first, period = periods(keys)
+        values = self._apply(name, take(self.base(name)[None], 0 * first), changes, first)
+        if given.by_year:
+            chosen = overrides[first, None]
+            values = pt.where(np.isnan(chosen), values, np.nan_to_num(chosen))
+        own = Yearly(values, period)
+        if not given.follows:
+            return own
+        reference = self.base(given.follows)
+        return Yearly.combine(lambda mine, its: mine * its / reference, own, self[given.follows])
+
+    def _pattern(self, change: Elements) -> Array:
+        """The same number for years in which a change is the same, and 0 where it is absent."""
+        given = change.parameter
+        active = within(given.years or (), self._years)
+        return active * (self._years if given.covariates or given.varies != "block" else 1)
+
+    def _apply(self, name: str, values: Tensor, changes: list[Elements], rows: Array) -> Tensor:
+        base = self.stock.elements[name]
+        on_log = base.parameter.changes_on == "log" and bool(changes)
+        values = pt.log(values) if on_log else values
+        for change in changes:
+            given, width = change.parameter, len(base.slot.labels or ()) or self.stock.classes
+            chosen = within(given.classes, np.arange(1, width + 1)) if given.classes else None
+            amount = self._amount(change, rows, chosen)
+            match given.effect:
+                case "replace":
+                    changed = pt.log(amount) if on_log else amount
+                case "add":
+                    changed = values + amount
+                case "multiply":
+                    changed = values * amount
+                case "exp":
+                    changed = values * pt.exp(amount)
+            years = self._pattern(change)[rows] > 0 if given.years else np.ones(len(rows), bool)
+            applies = years[:, None] if chosen is None else np.outer(years, chosen)
+            values = pt.where(applies, changed, values)
+        return pt.exp(values) if on_log else values
+
+    def _amount(self, change: Elements, rows: Array, chosen: Array | None) -> Tensor:
+        """A change's size, by period and element."""
+        given, numbers, years = change.parameter, self.vector(change.name), self._years[rows]
+        if given.covariates:
+            tables = [self.stock.covariates[name] for name in given.covariates]
+            design = np.array([[table.get(year, 0) for table in tables] for year in years], float)
+        elif given.varies != "block":
+            # A walk starts afresh in each range of years.
+            steps = [(year, span) for span in self.stock.spans_of(given) for year in span]
+            walks = given.varies == "walk"
+            design = np.array(
+                [
+                    [t == step or (walks and step < t and t in span) for step, span in steps]
+                    for t in years
+                ],
+                float,
+            )
+        elif chosen is not None and self.stock.elements[parent(change.name)].is_vector:
+            return take(numbers, np.maximum(np.cumsum(chosen) - 1, 0))[None]
+        else:
+            return numbers[None]
+        return (design * numbers).sum(axis=1, keepdims=True)
