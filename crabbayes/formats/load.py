@@ -50,9 +50,7 @@ def load(
     """
     path = locate(model)
     if path.suffix.lower() == ".toml":
-        if data is not None:
-            raise InputError(f"{path}: the model takes no data from a GMACS folder")
-        return read_native(path, scenario)
+        return read_native(path, scenario, data)
     for option, given in (("scenario", scenario), ("data", data)):
         if given is not None:
             raise InputError(f"{path}: a GMACS model takes no {option} option")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from crabbayes.errors import InputError, unknown
+from crabbayes.formats.supplement import Supplement
 from crabbayes.formats.tables import read_by_year, read_rows
 from crabbayes.formats.text import find_file, read_text
 from crabbayes.stock import Stock
@@ -54,15 +55,22 @@ def _without(table: Table, dotted: str, place: str) -> Table:
     raise InputError(f"{place}: {unknown('key', dotted, table)}")
 
 
-def read_native(path: Path, scenario: str | None = None) -> Stock:
+def read_native(path: Path, scenario: str | None = None, data: str | Path | None = None) -> Stock:
     document = read_toml(path)
+    with_data, supplement = document.pop("with_data", None), None
+    if data is not None:
+        if not isinstance(with_data, dict):
+            raise InputError(f"{path}: the model takes no data from a GMACS folder")
+        supplement = Supplement(data, with_data.pop("folder", {}), read_native(path), path)
+        document = overlay(document, with_data, f"{path}: with_data")
+        document = merged(document, supplement.changes(document.get("notes", ())))
     options = document.pop("scenarios", {})
     if scenario is not None:
         if scenario not in options:
             raise InputError(f"{path}: {unknown('scenario', scenario, options)}")
         document = overlay(document, options[scenario], f"{path}: scenarios.{scenario}")
         document["scenario"] = scenario
-    fill_tables(document, path)
+    fill_tables(document, path, supplement)
     if isinstance(document.get("par_file"), dict):
         document["par_file"] = document["par_file"].get("entries")
     return Stock.from_dict(document, str(path))
@@ -102,12 +110,18 @@ def by_year_keys(document: Table) -> Iterator[tuple[str, Table, str]]:
                 yield f"{kind}_{name}_{key}", curve, "table"
 
 
-def fill_tables(document: Table, path: Path) -> None:
+def fill_tables(document: Table, path: Path, supplement: Supplement | None = None) -> None:
     """Replace the names of files with what they hold."""
     for series in _tables(document.get("compositions")):
         _into_parts(series)
-    for _, series, kind in series_tables(document):
-        if "table" in series:
+    for name, series, kind in series_tables(document):
+        if "from_folder" in series:
+            if supplement is None:
+                raise InputError(
+                    f"{path}: {name} is taken from a GMACS folder; give one with --data"
+                )
+            series["rows"] = supplement.rows(name, series, kind)
+        elif "table" in series:
             shared = {key: series.pop(key) for key in list(series) if key in kind.model_fields}
             series["rows"] = read_rows(find_file(path.parent, series.pop("table")), kind, shared)
     for _, table, key in by_year_keys(document):
@@ -118,5 +132,5 @@ def fill_tables(document: Table, path: Path) -> None:
 def _into_parts(series: Table) -> None:
     """Hand a composition's row and part keys down to its parts, or to its only one."""
     keys = {*CompositionRow.model_fields, "table", "rows", "source", "q_of", "tail_share"}
-    shared = {key: series.pop(key) for key in list(series) if key in keys}
+    shared = {key: series.pop(key) for key in list(series) if key in {*keys, "from_folder"}}
     series["parts"] = [{**shared, **part} for part in series.get("parts", [{}])]

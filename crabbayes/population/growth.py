@@ -21,7 +21,7 @@ def mean_increment(values: Values, sex: SexName, sizes: Array) -> Yearly:
     def increment(*numbers: Tensor) -> Tensor:
         if form == "linear":
             intercept, decline = numbers
-            return intercept - decline * sizes
+            return intercept - decline * (sizes - values.stock.sex[sex].growth.reference_size)
         if form == "power":
             log_coefficient, exponent = numbers
             return pt.exp(log_coefficient + exponent * np.log(sizes)) - sizes

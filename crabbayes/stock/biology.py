@@ -34,6 +34,8 @@ class Growth(Part):
 
     form: Literal["matrix", "gamma_increment", "gamma_size", "normal"]
     increment: Literal["linear", "power", "two_point_power", "by_class"] | None = None
+    # The size at which a linear increment equals its intercept.
+    reference_size: NonNegative = 0
     matrix: Matrix | None = None
     periods: tuple[GrowthPeriod, ...] = ()
 
@@ -45,6 +47,8 @@ class Growth(Part):
             raise ValueError(f"the form {self.form!r} takes no matrix")
         if self.form != "matrix" and self.increment is None:
             raise ValueError(f"the form {self.form!r} needs an increment")
+        if self.reference_size and self.increment != "linear":
+            raise ValueError("reference_size goes with a linear increment")
         return self
 
 

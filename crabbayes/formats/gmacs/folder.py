@@ -56,6 +56,14 @@ def read_gmacs(path: Path) -> Stock:
     return with_par(stock, pin) if pin.is_file() else stock
 
 
+def read_gmacs_data(path: Path) -> tuple[Path, Data]:
+    """The data file that a `gmacs.dat` names, and what it holds."""
+    stream = Stream(find_file(path.parent, Stream(path).word("the data file")))
+    data = DataReader(stream).data
+    _warn(stream)
+    return stream.path, data
+
+
 def _switches(s: Stream) -> int:
     """Read the rest of `gmacs.dat`, and give the last phase that is estimated."""
     marker = next((n for n, (token, _) in enumerate(s.tokens) if token == "9999"), len(s.tokens))
