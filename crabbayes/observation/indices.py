@@ -53,6 +53,8 @@ def _likelihood(population: Population, name: str, index: Index, abundance: Tens
     periods = [values[source].period[year] for source, year in zip(sources, years, strict=True)]
     sampling = np.log1p(np.array([row.cv for row in rows]) ** 2) / index.precision
     variance = sampling + look_up(extra, sources, periods)
+    if index.bias_correction:
+        abundance = abundance * pt.exp(-variance / 2)
 
     if index.analytic_q:
         # The q that fits best, given everything else.

@@ -21,10 +21,10 @@ def multinomial(o: Tensor, p: Tensor, n: Tensor) -> Tensor:
     return constant - (counts * pt.log(p + TINY)).sum(axis=-1)
 
 
-def robust(o: Tensor, p: Tensor, n: Tensor, *, width: int, floor: float) -> Tensor:
+def robust(o: Tensor, p: Tensor, n: Tensor, *, width: int, floor: float, least: float) -> Tensor:
     """Fournier's robust normal approximation, with the variance from the observed shares."""
     o, p = ((shares + TINY) / (1 + width * TINY) for shares in (o, p))
-    variance = (o * (1 - o) + 0.1 / width) / n[:, None]
+    variance = (o * (1 - o) + np.float64(least / width)) / n[:, None]
     misfit = pt.sqr(p - o) * (0.5 / variance)
     fit = pt.log(pt.exp(-misfit) + np.float64(floor)) if floor else -misfit
     return 0.5 * pt.log(variance).sum(axis=-1) - fit.sum(axis=-1)
@@ -63,7 +63,7 @@ def of(series: Composition, stated: Array, used: Array) -> tuple[Callable, Calla
     match series.likelihood:
         case "robust":
             return partial(
-                robust, width=used.shape[1], floor=series.outlier_floor
+                robust, width=used.shape[1], floor=series.outlier_floor, least=series.variance_floor
             ), _draw_multinomial
         case "dirichlet":
             return partial(dirichlet, used=used), _draw_dirichlet

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 
 from crabbayes.parameters.values import Values
 from crabbayes.parameters.yearly import Yearly
+from crabbayes.population.selectivity import anchored_fall
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.biology import Probability
@@ -15,6 +16,9 @@ def probability(values: Values, stem: str, given: Probability) -> Yearly:
     """[period, class]. The logistic forms have the width `l50 × cv`."""
     stock = values.stock
     ones = np.ones(stock.classes)
+    if given.form == "anchored_falling_logistic":
+        slope = values[f"{stem}.slope"]
+        return Yearly.combine(lambda slope: anchored_fall(slope, stock.midpoints), slope)
     if given.form.endswith("logistic"):
         sign = -1 if given.form == "falling_logistic" else 1
         return Yearly.combine(

@@ -19,6 +19,11 @@ def _half_normal(distance: Tensor, width: Tensor) -> Tensor:
     return past + (1 - past) * pt.exp(-0.5 * pt.sqr(distance / width))
 
 
+def anchored_fall(slope: Tensor, sizes: Array) -> Tensor:
+    """A logistic curve that falls from 0.999 in the first class."""
+    return pt.sigmoid(slope * (sizes[0] - sizes) + np.log(999))
+
+
 def _spline(curve: Curve, sizes: Array) -> Array:
     """Each knot's weight at each size, for a cubic spline with level ends."""
     if curve.form == "level_spline":
@@ -39,8 +44,12 @@ def shape(curve: Curve, sizes: Array, p: dict[str, Tensor]) -> Tensor:
         case "anchored_logistic":
             # 0.999 in the last class.
             return pt.sigmoid(p["slope"] * (sizes - sizes[-1]) + np.log(999))
-        case "falling_logistic":
-            falling = pt.sigmoid(p["slope"] * (p["l50"] - sizes))
+        case "falling_logistic" | "anchored_falling_logistic":
+            falling = (
+                pt.sigmoid(p["slope"] * (p["l50"] - sizes))
+                if "l50" in p
+                else anchored_fall(p["slope"], sizes)
+            )
             return (
                 pt.where(np.arange(len(sizes)) < count, by_class, falling)
                 if "values" in p

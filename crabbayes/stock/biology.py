@@ -55,7 +55,15 @@ class Growth(Part):
 class Probability(Part):
     """The chance of molting, or of maturing at a molt, by size."""
 
-    form: Literal["always", "constant", "logistic", "falling_logistic", "by_class", "table"]
+    form: Literal[
+        "always",
+        "constant",
+        "logistic",
+        "falling_logistic",
+        "anchored_falling_logistic",
+        "by_class",
+        "table",
+    ]
     table: ByYear | None = None
 
     @model_validator(mode="after")

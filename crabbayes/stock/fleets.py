@@ -14,6 +14,7 @@ CURVE_PARAMETERS: dict[str, tuple[str, ...]] = {
     "logistic95": ("l50", "l95"),
     "anchored_logistic": ("slope",),
     "falling_logistic": ("l50", "slope"),
+    "anchored_falling_logistic": ("slope",),
     "stacked_logistic": ("share", "l50", "width", "second_l50", "second_width"),
     "half_normal": ("rise_width", "peak"),
     "double_normal": ("rise_width", "peak", "fall_width"),
@@ -26,7 +27,13 @@ CURVE_PARAMETERS: dict[str, tuple[str, ...]] = {
     "none": (),
     "mirror": (),
 }
-BY_CLASS_FORMS = ("by_class", "falling_logistic", "spline", "level_spline")
+BY_CLASS_FORMS = (
+    "by_class",
+    "falling_logistic",
+    "anchored_falling_logistic",
+    "spline",
+    "level_spline",
+)
 CurveKind = Literal["selectivity", "retention"]
 
 
@@ -52,7 +59,7 @@ class Curve(Part):
         ]:
             if given != (self.form in forms):
                 raise ValueError(f"the form {self.form!r} {'takes no' if given else 'needs'} {key}")
-        if self.classes and self.form not in ("by_class", "falling_logistic"):
+        if self.classes and self.form != "by_class" and "falling" not in self.form:
             raise ValueError(f"the form {self.form!r} takes no classes")
         if self.knots and (len(self.knots) < 2 or sorted(set(self.knots)) != list(self.knots)):
             raise ValueError("knots must be two or more rising sizes")

@@ -56,6 +56,8 @@ class Index(Part):
     # Divides the variance that the CVs imply.
     precision: Positive = 1
     analytic_q: bool = False
+    # q × abundance is the mean of an observation, not its median.
+    bias_correction: bool = False
 
 
 class CompositionRow(Sample):
@@ -88,6 +90,8 @@ class Composition(Part):
     sample_multiplier: Positive = 1
     # The robust likelihood's floor, which caps what one outlier can cost.
     outlier_floor: NonNegative = 0.01
+    # What the robust likelihood adds to the variances of a row's classes, in all.
+    variance_floor: Positive = 0.1
 
 
 class TagRow(Part):

@@ -121,7 +121,9 @@ def _biology(stock: Stock) -> Slots:
 
 
 def _probability(stem: str, probability: Probability, classes: Labels) -> Slots:
-    if probability.form.endswith("logistic"):
+    if probability.form == "anchored_falling_logistic":
+        yield f"{stem}.slope", Slot(POSITIVE, yearly=True)
+    elif probability.form.endswith("logistic"):
         yield f"{stem}.l50", Slot(POSITIVE, yearly=True)
         yield f"{stem}.cv", Slot(yearly=True)
     elif probability.form == "constant":
