@@ -23,6 +23,7 @@ _PUBLIC = {
     "fit": "inference.estimate:fit",
     "load": "formats.load:load",
     "open": "formats.netcdf:open_posterior",
+    "plot": "report.plots",
     "sample": "inference.sample:sample",
     "save": "formats.netcdf:save",
     "stock_of": "formats.netcdf:stock_of",

@@ -1,0 +1,213 @@
+"""What every figure shares. A plot starts with `panels` and ends with `finish`:
+
+figure, (ax,) = panels()
+band(ax, years, draws, series=0, label="base")
+ax.set(xlabel="Year", ylabel="MMB (t)")
+return finish(figure, "Mature male biomass", caveats(posterior))
+"""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import (
+    AutoLocator,
+    Formatter,
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    ScalarFormatter,
+)
+
+from crabbayes.stock.base import Array
+
+# Okabe and Ito's colours, without their yellow. Series differ in their dashes too.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, INK, GREY = "#E69F00", "#56B4E9", "#1A1A1A", "#767676"
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+MARKERS = ("o", "s", "^", "D", "v", "P")
+UNCONVERGED = "NOT CONVERGED"
+# Inches, and the pixels in each of them in a notebook or the report.
+WIDTH, DPI = 8.0, 130
+
+
+class Plot(Figure):
+    """A figure that pyplot does not hold on to, and that a notebook displays all the same."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    """Drawn once, where `savefig` would draw twice."""
+    buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    figure.set_dpi(DPI)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            FigureCanvasAgg(figure).print_png(buffer)
+    finally:
+        figure.set_dpi(dpi)
+        figure.set_canvas(canvas)
+    return buffer.getvalue()
+
+
+def panels(
+    count: int = 1, columns: int = 2, height: float | None = None, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes, row by row. `height` is each row's; `shared` may be `sharex=True`."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    height = height or (3.8 if count == 1 else 3.2 if rows == 1 else 2.4)
+    figure = Plot(figsize=(WIDTH, rows * height + 0.4), layout="constrained", facecolor="white")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes[:count]
+
+
+def colour(series: int) -> str:
+    return COLOURS[series % len(COLOURS)]
+
+
+def line(series: int) -> dict[str, Any]:
+    """The keywords of `plot` for one of several series."""
+    return {"color": colour(series), "linestyle": DASHES[series % len(DASHES)], "linewidth": 1.6}
+
+
+def marker(series: int) -> dict[str, Any]:
+    return {"color": colour(series), "marker": MARKERS[series % len(MARKERS)], "markersize": 4}
+
+
+def interval(draws: Array) -> Array:
+    """The 2.5%, 50% and 97.5% quantiles over the first axis."""
+    return np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+
+
+def ribbon(
+    ax: Axes,
+    x: Array | Sequence[float],
+    ends: Array | Sequence[Array],
+    series: int = 0,
+    label: str | None = None,
+    steps: bool = False,
+) -> None:
+    """A line in its interval. `ends` has the lower end, the middle and the upper end."""
+    lower, middle, upper = ends
+    step = "mid" if steps else None
+    ax.fill_between(x, lower, upper, color=colour(series), alpha=0.2, linewidth=0, step=step)
+    ax.plot(x, middle, label=label, drawstyle="steps-mid" if steps else "default", **line(series))
+
+
+def band(
+    ax: Axes,
+    x: Array | Sequence[float],
+    draws: Array,
+    series: int = 0,
+    label: str | None = None,
+    steps: bool = False,
+) -> None:
+    """The median and the 95% interval of `draws`, which has a row for each draw."""
+    ribbon(ax, x, interval(draws), series, label, steps)
+
+
+def whole_numbers(ax: Axes) -> None:
+    """Ticks for years, or for counts."""
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
+
+
+def finish(
+    figure: Figure,
+    title: str,
+    notes: Iterable[str] = (),
+    converged: bool | None = None,
+    legend: bool = True,
+) -> Figure:
+    """Add the title, one legend of everything labelled, and the notes. Call it last.
+
+    Pass `caveats(posterior)` as `notes`. The figure is stamped if they say that the draws have not
+    converged, or if `converged` is false. No text in it so far will be read as mathematics.
+    """
+    notes = list(dict.fromkeys(notes))
+    width, height = figure.get_size_inches()
+    heading = textwrap.fill(title, int(width * 10), max_lines=2, placeholder="…")
+    figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold")
+    key_height = _legend(figure) if legend else 0
+    lines = [text for note in notes for text in textwrap.wrap(note, int(width * 17))]
+    foot = 0.125 * len(lines) + 0.06 if lines else 0
+    height += foot + key_height
+    figure.set_size_inches(width, height)
+    if lines:
+        figure.text(0.01, 0.05 / height, "\n".join(lines), va="bottom", fontsize=7, color="#444444")
+    for key in figure.legends:
+        key.set_bbox_to_anchor((0, foot / height, 1, 1 - foot / height))
+    below = (foot + key_height) / height
+    figure.get_layout_engine().set(rect=(0, below, 1, 1 - below))
+    if converged is False or any(UNCONVERGED in note for note in notes):
+        stamp = {"color": VERMILION, "alpha": 0.35, "fontsize": 44, "fontweight": "bold"}
+        figure.text(0.5, 0.6, UNCONVERGED, ha="center", va="center", rotation=18, **stamp)
+    for ax in figure.axes:
+        _tidy(ax)
+    for text in figure.findobj(Text):
+        text.set(parse_math=False, usetex=False)
+    return figure
+
+
+def _legend(figure: Figure) -> float:
+    """Below the panels, where it hides nothing. Gives the inches that it takes."""
+    found: dict[str, Any] = {}
+    for ax in figure.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            found.setdefault(textwrap.fill(label, 90), handle)
+    if not found:
+        return 0
+    columns = max(1, min(len(found), 108 // (max(map(len, found)) + 8)))
+    figure.legend(
+        found.values(), found, loc="lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    return 0.2 * math.ceil(len(found) / columns) + 0.12
+
+
+class _Plain(Formatter):
+    """Whole numbers with separators, where Matplotlib would put a power of ten in the corner."""
+
+    def __call__(self, value: float, position: int | None = None) -> str:
+        # Adding zero turns -0 into 0.
+        return f"{round(value, 12) + 0:,.10g}".replace("-", "−")
+
+
+def _tidy(ax: Axes) -> None:
+    if ax.get_xlabel().endswith(("Year", "year")) and type(ax.xaxis.major.locator) is AutoLocator:
+        whole_numbers(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            if isinstance(axis.major.locator, LogLocator):
+                low, high = sorted(axis.get_view_interval())
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+                axis.set_major_formatter(_Plain())
+            axis.set_minor_formatter(NullFormatter())
+        elif isinstance(axis.major.formatter, ScalarFormatter):
+            if max(map(abs, axis.get_view_interval())) >= 1e4:
+                axis.set_major_formatter(_Plain())
+            else:
+                axis.major.formatter.set_useOffset(False)
+                axis.major.formatter.set_useMathText(False)
+        else:
+            # Ticks that may hold names have to exist before they can be made plain.
+            axis.get_majorticklabels()
+    if ax.get_title():
+        ax.title.set_fontsize(10)
