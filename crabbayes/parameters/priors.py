@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
-from scipy import integrate, special, stats
+from scipy import special
 
+from crabbayes.parameters.bounded import Bounded, bounded_priors
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
-from crabbayes.stock.priors import Prior
 from crabbayes.tensors import Tensor, constant, normal_nll, take
 
 _NATIVE = ("Normal", "HalfNormal", "StudentT", "LogNormal", "Gamma", "Exponential")
@@ -53,68 +53,6 @@ def log_density(found: Elements, value: Tensor, *, of_value: bool = False) -> Te
     if len(parts) > 1:
         parts = [take(pt.concatenate(parts), np.argsort(np.concatenate(list(kinds.values()))))]
     return parts[0] if value.ndim else parts[0][0]
-
-
-def _frozen(prior: Prior, low: float, high: float) -> Any:
-    """The SciPy distribution of a prior's formula, and the factor that makes it that formula."""
-    a = prior.named
-    match prior.family:
-        case "Normal" | "TruncatedNormal":
-            return stats.norm(a["mu"], a["sigma"]), 1
-        case "HalfNormal":
-            return stats.halfnorm(0, a["sigma"]), 1
-        case "StudentT":
-            return stats.t(a["nu"], a["mu"], a["sigma"]), 1
-        case "LogNormal":
-            return stats.lognorm(a["sigma"], scale=np.exp(a["mu"])), 1
-        case "Gamma":
-            return stats.gamma(a["alpha"], scale=1 / a["beta"]), 1
-        case "Exponential":
-            return stats.expon(scale=1 / a["lam"]), 1
-        case "Beta":
-            return stats.beta(a["alpha"], a["beta"], a["lower"], a["upper"] - a["lower"]), 1
-        case "Uniform":
-            return stats.uniform(a["lower"], a["upper"] - a["lower"]), 1
-    return stats.uniform(low, high - low), high - low
-
-
-class Bounded:
-    """One element's prior within its bounds: its normalising constant, and its quantiles."""
-
-    def __init__(self, prior: Prior, low: float, high: float) -> None:
-        self.prior, self.bounds = prior, (low, high)
-        with np.errstate(divide="ignore"):
-            self.ends = np.log([low, high]) if prior.measure == "log" else np.array([low, high])
-        self.formula, factor = _frozen(prior, *self.ends)
-        if prior.measure == "per_log":
-            top = min(high, self.formula.isf(1e-14))
-            self.grid = np.linspace(np.log(max(low, top * 1e-30)), np.log(top), 8001)
-            density = self.formula.pdf(np.clip(np.exp(self.grid), low, high))
-            self.mass = integrate.cumulative_trapezoid(density, self.grid, initial=0)
-            total = self.mass[-1]
-        else:
-            # The tail that the bounds lie in is the one that can be computed precisely.
-            self.from_top = bool(self.formula.cdf(self.ends[0]) > 0.5)
-            self.mass = (self.formula.sf if self.from_top else self.formula.cdf)(self.ends)
-            total = abs(self.mass[1] - self.mass[0])
-        self.log_total = float(np.log(max(total * factor, 1e-300)))
-
-    def quantile(self, level: Array) -> Array:
-        if self.prior.measure == "per_log":
-            value = np.exp(np.interp(level * self.mass[-1], self.mass, self.grid))
-        else:
-            inverse = self.formula.isf if self.from_top else self.formula.ppf
-            value = inverse(self.mass[0] + level * (self.mass[1] - self.mass[0]))
-            value = np.exp(value) if self.prior.measure == "log" else value
-        return np.clip(value, *self.bounds)
-
-
-def bounded_priors(found: Elements) -> list[Bounded]:
-    keys = list(
-        zip(found.free_priors, found.lower[found.free], found.upper[found.free], strict=True)
-    )
-    made = {key: Bounded(*key) for key in set(keys)}
-    return [made[key] for key in keys]
 
 
 def interior_start(found: Elements) -> Array:
