@@ -65,7 +65,8 @@ def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
     return Diagnostics(*extremes, int(diverging.sum()), diverging.size, worst)
 
 
-def _columns(posterior: DataTree) -> dict[str, Array]:
+def element_draws(posterior: DataTree) -> dict[str, Array]:
+    """The OFL and each estimated element, by chain and draw."""
     columns = {"ofl": posterior["posterior_predictive"]["ofl"].values}
     for name in json.loads(posterior.attrs["parameters"]):
         array = posterior["posterior"][name]
@@ -87,7 +88,7 @@ def diagnostics(posterior: DataTree) -> Diagnostics:
     kept: dict[str, Any] = json.loads(posterior.attrs.get("diagnostics", "{}"))
     if kept.pop("digest", None) == digest:
         return Diagnostics(**kept)
-    found = diagnose(_columns(posterior), posterior["sample_stats"]["diverging"].values)
+    found = diagnose(element_draws(posterior), posterior["sample_stats"]["diverging"].values)
     posterior.attrs["diagnostics"] = json.dumps(asdict(found) | {"digest": digest})
     return found
 
