@@ -66,7 +66,12 @@ def test_landings_times_weight_give_the_pounds_of_table_7():
     tonnes = table("catch_retained")["catch"] * table("weight")["class_3"]
     # The report's weights run about 6% below the mean weight of a landed crab.
     ratio = tonnes[pounds.index] / (pounds / 1e6 * TONNES_PER_MILLION_LB)
-    np.testing.assert_allclose(ratio, 0.935, atol=0.005)
+    np.testing.assert_allclose(ratio, 0.9355, atol=0.0005)
+
+
+def test_weights_after_1997_round_to_table_10():
+    kilograms = (1000 * table("weight")["class_3"].loc[1998:]).round(1)
+    assert list(kilograms) == [2.0] + [1.9] * 11 + [1.8] * 3 + [1.9] * 6
 
 
 def test_discards_of_2012_give_the_88_tonnes_of_dead_crab_in_the_text():
