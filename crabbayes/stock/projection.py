@@ -1,30 +1,55 @@
 """A stock's defaults for projections."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from crabbayes.stock.base import Finite, NonNegative, Positive, Range
 from crabbayes.stock.harvest import Conditions
+from crabbayes.stock.strategy import parse_strategy
+
+CURVES = ("ricker", "beverton_holt")
+Count = Annotated[int, Field(ge=0)]
 
 
 class Projection(Conditions):
+    """Conditions that are not given are those of the harvest rule."""
+
     last_year: int | None = None
-    # Levels of directed F to try, as rates or as multiples of the mean over the F years.
+    strategies: tuple[str, ...] = ()
+    # GMACS's strategies: an F for each directed fleet, or a multiple of its mean over the F years.
     f_levels: tuple[NonNegative, ...] = ()
     f_relative: bool = False
     capped_at_abc: bool = False
     bycatch: bool = True
-    replicates: int = 1
+    # Futures for each draw.
+    replicates: Count = 1
+    # Status is reported against this. The control rule keeps each draw's own.
     bmsy: Positive | None = None
 
     recruitment: Literal["resample", "ricker", "beverton_holt", "mean"] = "resample"
+    # The years that are resampled, averaged or fitted.
     recruitment_years: Range | None = None
+    # Of the recruits that each future OFL counts on within its own year.
     mean_recruitment_years: Range | None = None
     sex_ratio_years: Range | None = None
-    lag: int | None = None
+    # A year's recruits come from the MMB of this many years before.
+    lag: Count | None = None
     mean_recruitment: NonNegative | None = None
-    sigma_r: NonNegative | None = None
-    autocorrelation: Finite = 0
+    # These replace what the fit of a curve gives. The deviation is in standard deviations.
+    sigma_r: Annotated[float, Field(ge=0, le=10)] | None = None
+    autocorrelation: Annotated[float, Field(ge=-1, le=1)] | None = None
     first_deviation: Finite | None = None
 
     # GMACS keeps a state rule in code of its own, so only the switch and numbers carry over.
     gmacs_state_rule: tuple[Finite, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_set_of_strategies(self) -> Self:
+        for text in self.strategies:
+            parse_strategy(text)
+        if self.strategies and self.f_levels:
+            raise ValueError("give strategies or f_levels, not both")
+        if self.strategies and (self.f_relative or self.capped_at_abc):
+            raise ValueError("f_relative and capped_at_abc go with f_levels, not with strategies")
+        return self

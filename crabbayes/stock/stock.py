@@ -22,6 +22,7 @@ from crabbayes.stock.parameters import Parameter, ParEntry, spelt_out
 from crabbayes.stock.penalties import Penalty, Quirk
 from crabbayes.stock.priors import parse_prior
 from crabbayes.stock.projection import Projection
+from crabbayes.stock.state import StateStrategy, check_state_strategy
 
 Events = dict[str, tuple[tuple[int, int], ...]]
 
@@ -75,6 +76,7 @@ class Stock(Part):
 
     harvest: Harvest
     projection: Projection = Projection()
+    state_strategy: StateStrategy | None = None
     parameters: dict[str, Parameter]
     penalties: dict[str, Penalty] = {}
     # Added to components of the objective. They move neither the mode nor the posterior.
@@ -91,6 +93,7 @@ class Stock(Part):
         check_structure(self)
         _ = self.elements
         check_penalties(self)
+        check_state_strategy(self)
         return self
 
     @classmethod
