@@ -17,16 +17,23 @@ _PUBLIC = {
     "InputWarning": "errors:InputWarning",
     "Stock": "stock:Stock",
     "advise": "advice.abc:advise",
+    "breakpoints": "studies.breakpoints:breakpoints",
     "build": "graph:build",
     "convert": "formats.convert:convert",
+    "decision_table": "advice.decision:decision_table",
+    "dynamic_b0": "advice.dynamic_b0:dynamic_b0",
     "evaluate": "inference.estimate:evaluate",
     "fit": "inference.estimate:fit",
     "load": "formats.load:load",
     "open": "formats.netcdf:open_posterior",
+    "per_recruit": "advice.per_recruit:per_recruit",
     "plot": "report.plots",
+    "project": "advice.projections:project",
+    "rebuild": "advice.rebuilding:rebuild",
     "sample": "inference.sample:sample",
     "save": "formats.netcdf:save",
     "stock_of": "formats.netcdf:stock_of",
+    "tac": "advice.tac:tac",
 }
 __all__ = sorted(_PUBLIC.keys() - {"open"})
 

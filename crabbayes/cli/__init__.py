@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from crabbayes import __version__
-from crabbayes.cli import estimates, models, runs
+from crabbayes.cli import estimates, models, projections, runs
 from crabbayes.errors import ConvergenceWarning, InputError, InputWarning
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (runs, estimates, models):
+for commands in (runs, estimates, projections, models):
     app.add_typer(commands.app)
 
 

@@ -10,8 +10,39 @@ from typing import Any
 # Each plot, and the module that has it. It is imported on first use, since some need JAX.
 # A module must not share a plot's name, which it would hide.
 _PLOTS: dict[str, str] = {
+    "ofl": "catch_advice",
+    "buffer": "catch_advice",
+    "mmb": "history",
+    "recruitment": "history",
+    "natural_mortality": "history",
+    "fishing_mortality": "history",
+    "control_rule": "history",
+    "kobe": "history",
+    "selectivity": "by_size",
+    "retention": "by_size",
+    "molt": "by_size",
+    "growth": "by_size",
+    "data_coverage": "fits",
+    "catch": "fits",
+    "indices": "fits",
+    "tags": "fits",
+    "compositions": "size_fits",
+    "mean_size": "size_fits",
+    "residuals": "misfits",
+    "bubbles": "misfits",
+    "qq": "misfits",
+    "diagnostics": "sampler",
+    "trace": "sampler",
+    "parameters": "sampler",
     # Studies
     # Projections
+    "projection": "projections",
+    "rebuilding": "projections",
+    "decision_table": "projections",
+    "tac": "projections",
+    "dynamic_b0": "projections_productivity",
+    "per_recruit": "projections_productivity",
+    "breakpoints": "projections_productivity",
 }
 __all__ = sorted(_PLOTS)
 

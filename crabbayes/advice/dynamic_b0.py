@@ -1,0 +1,50 @@
+"""The stock as it would have been without fishing."""
+
+import pandas as pd
+import xarray as xr
+
+from crabbayes.advice.pstar import summary
+from crabbayes.advice.result import Outlook, readable, spreads
+from crabbayes.advice.run import Run
+from crabbayes.assessment import Assessment
+from crabbayes.population.dynamics import Population
+from crabbayes.tensors import Tensor
+
+
+def _unfished(assessment: Assessment) -> dict[str, Tensor]:
+    return {"b0": Population(assessment.values, fished=False).mmb}
+
+
+def dynamic_b0(
+    posterior: xr.DataTree,
+    *,
+    draws: int | None = None,
+    units: str | None = None,
+    progress: bool = True,
+) -> Outlook:
+    """Each draw's MMB with the same recruitment and natural mortality, and no fleet fishing.
+
+    >>> import crabbayes as cb
+    >>> cb.dynamic_b0(cb.open("runs/smbkc")).summary["ratio"]  # doctest: +SKIP
+    """
+    run = Run.of(posterior, draws, units, progress)
+    stock, mmb = run.stock, run.saved["mmb"] * run.factor
+    b0 = run.evaluate("Removing the fishing", _unfished)["b0"] * run.factor
+    found = {"mmb": mmb, "b0": b0, "ratio": mmb / b0}
+    table = pd.DataFrame(spreads(found), pd.Index(stock.year_list, name="year"))
+    shown = readable(table, {"mmb": "MMB", "b0": "Dynamic B0", "ratio": "MMB / B0"})
+    notes = ["Recruitment is kept as it was estimated: it does not respond to the larger stock."]
+    if stock.initial.form in ("free", "scaled"):
+        notes.append(f"Any fishing before {stock.first_year} stays in the first year's numbers.")
+    return run.outlook(
+        "dynamic-b0",
+        "dynamic B0",
+        table=table,
+        shown=[shown.titled(f"Medians and 95% intervals, in {run.units}")],
+        summary={"year": stock.last_year, **{k: summary(v[:, -1]) for k, v in found.items()}},
+        draws=xr.Dataset(
+            {name: (("draw", "year"), values) for name, values in found.items()},
+            {"year": stock.year_list},
+        ),
+        notes=notes,
+    )

@@ -1,0 +1,116 @@
+"""The draws that a projection, or any other look ahead, starts from."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from crabbayes.advice.abc import NOT_CONVERGED, caveats
+from crabbayes.advice.result import Outlook
+from crabbayes.errors import ConvergenceWarning, InputError
+from crabbayes.formats.netcdf import stock_of
+from crabbayes.inference.draws import evaluate_draws, parameter_draws
+from crabbayes.progress import progress
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.table import Table
+from crabbayes.tensors import Tensor
+from crabbayes.units import conversion
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A posterior's draws, with the chains one after another. `saved` is in the stock's units."""
+
+    stock: Stock
+    parameters: dict[str, Array]
+    saved: dict[str, Array]
+    caveats: list[str] = field(default_factory=list)
+    # From the stock's unit of biomass to `units`.
+    factor: float = 1
+    units: str = ""
+    show_progress: bool = False
+
+    @classmethod
+    def of(
+        cls, posterior: xr.DataTree, draws: int | None, units: str | None, progress: bool
+    ) -> Run:
+        """With `draws`, at most that many, evenly spaced."""
+        stock = stock_of(posterior)
+        factor, label = conversion(stock.units.biomass, units)
+        arrays = {name: posterior["posterior"][name].values for name in ("mmb", "recruits")}
+        for name in ("ofl", "bmsy", "fmsy", "status"):
+            arrays[name] = posterior["posterior_predictive"][name].values
+        saved = {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+        run = cls(stock, parameter_draws(posterior), saved, caveats(posterior), factor, label)
+        return replace(run, show_progress=progress).thinned(draws)
+
+    def __len__(self) -> int:
+        return len(self.saved["mmb"])
+
+    def take(self, rows: Array) -> Run:
+        return replace(
+            self,
+            parameters={name: values[rows] for name, values in self.parameters.items()},
+            saved={name: values[rows] for name, values in self.saved.items()},
+        )
+
+    def thinned(self, draws: int | None) -> Run:
+        if draws is None or whole("draws", draws, 1, 10**9) >= len(self):
+            return self
+        return self.take(np.arange(draws) * len(self) // draws)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Run:
+        """For changes that leave the posterior as it is: to the harvest rule, not to the fit."""
+        return replace(self, stock=self.stock.with_changes(changes))
+
+    def with_directed_equilibrium(self) -> Run:
+        """A Tier 4 equilibrium may lack the directed fishery, which the OFL does not need."""
+        harvest, seasons = self.stock.harvest, self.stock.harvest.equilibrium_seasons
+        if harvest.tier == 3 or seasons is None or any(map(seasons.get, harvest.directed)):
+            return self
+        return self.with_changes({"harvest": {"equilibrium_seasons": None}})
+
+    def evaluate(
+        self,
+        title: str,
+        quantities: Callable[..., Mapping[str, Tensor]],
+        extras: Mapping[str, Array] | None = None,
+    ) -> dict[str, Array]:
+        with progress(title, len(self), self.show_progress) as advance:
+            return evaluate_draws(self.stock, self.parameters, quantities, extras, advance)
+
+    def outlook(
+        self,
+        kind: str,
+        subject: str,
+        *,
+        table: pd.DataFrame,
+        shown: Sequence[Table],
+        summary: dict[str, Any],
+        draws: xr.Dataset,
+        notes: Sequence[str],
+    ) -> Outlook:
+        """The result, with the posterior's caveats before its own notes."""
+        stock, converged = self.stock, NOT_CONVERGED not in self.caveats
+        if not converged:
+            warnings.warn(f"{stock.name}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=3)
+        title = f"{stock.name}{f' ({stock.scenario})' if stock.scenario else ''}: {subject}"
+        notes = [*self.caveats, *notes]
+        tidy = Table(table).titled(title, notes)
+        return Outlook(
+            kind, title, stock, self.units, tidy, tuple(shown), summary, draws, notes, converged
+        )
