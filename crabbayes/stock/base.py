@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,9 +35,14 @@ class Part(BaseModel):
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
-            for key in given:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown("key", str(key), cls.model_fields))
+            fields = cls.model_fields
+            for key, value in given.items():
+                if key not in fields:
+                    raise ValueError(unknown("key", str(key), fields))
+                # pydantic would take true for the number 1.
+                kind = fields[key].annotation
+                if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+                    raise ValueError(f"{key} cannot be {str(value).lower()}")
         return given
 
 
@@ -92,15 +97,23 @@ def rows_by_year(table: ByYear, years: Sequence[int] | Array) -> Array:
     return np.array([table[min(int(year), last)] for year in years], float)
 
 
+_SHAPES = {"tuple_type": "a list", "dict_type": "a table", "model_type": "a table"}
+
+
 def explain(error: ValidationError) -> str:
     """The first of pydantic's complaints, as `place: cause`."""
     problem = max(error.errors(), key=lambda found: len(found["loc"]))
+    # Positions in lists count from 1. A number as large as a year is a key.
     steps = [
-        str(step) for step in problem["loc"] if not re.search(r"[\[(]|^constrained", str(step))
+        f"[{step + 1}]" if isinstance(step, int) and step < 1000 else f".{step}"
+        for step in problem["loc"]
+        if not re.search(r"[\[(]|^constrained|^(str|float|int)$", str(step))
     ]
     cause = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":
         cause = "this is required"
+    elif problem["type"] in _SHAPES:
+        cause = f"expected {_SHAPES[problem['type']]}, not {problem['input']!r:.60}"
     elif problem["type"] != "value_error" and not isinstance(problem["input"], dict | list | tuple):
-        cause += f", not {problem['input']!r}"
-    return f"{'.'.join(steps)}: {cause}" if steps else cause
+        cause += f", not {problem['input']!r:.60}"
+    return f"{''.join(steps).lstrip('.')}: {cause}" if steps else cause

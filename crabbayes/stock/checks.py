@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from crabbayes.errors import unknown
 from crabbayes.stock.base import OPEN_END, ByYear, Spans
 from crabbayes.stock.biology import Sex
 from crabbayes.stock.fleets import Curve, CurveKind, curve_name
 from crabbayes.stock.harvest import Conditions
-from crabbayes.stock.observations import Composition, Sample
+from crabbayes.stock.observations import Composition, Sample, TagRow
 from crabbayes.stock.slots import CURVE_KINDS
 
 if TYPE_CHECKING:
@@ -18,16 +19,39 @@ if TYPE_CHECKING:
 
 # Far above real use: they stop a slip of the keyboard from filling the memory.
 LIMITS = {"years": 1000, "size classes": 200, "fleets": 100, "seasons": 52}
+MOST_EQUILIBRIUM_YEARS = 100_000
+# What tells one row of a series from another.
+SAMPLE_KEYS = ("year", "season", "fleet", "sex", "type", "shell", "maturity", "timing")
+TAG_KEYS = tuple(key for key in TagRow.model_fields if key != "count")
 
 
-def require(holds: object, place: str, cause: str) -> None:
+class Fault(ValueError):
+    """What is wrong at a dotted place in a description, with what a reader needs to find its line.
+
+    `rows` are the rows at fault and `field` is their column. `year` is a row of a table by year.
+    """
+
+    def __init__(
+        self,
+        place: str,
+        cause: str,
+        rows: Sequence[Any] = (),
+        field: str | None = None,
+        year: int | None = None,
+    ) -> None:
+        when = f", year {rows[0].year}" if rows and hasattr(rows[0], "year") else ""
+        super().__init__(f"{place}{when}: {cause}")
+        self.place, self.cause, self.rows, self.field, self.year = place, cause, rows, field, year
+
+
+def require(holds: object, place: str, cause: str, **at: Any) -> None:
     if not holds:
-        raise ValueError(f"{place}: {cause}")
+        raise Fault(place, cause, **at)
 
 
-def _known(name: str | None, kind: str, valid: Iterable[str], place: str) -> None:
+def _known(name: str | None, kind: str, valid: Iterable[str], place: str, **at: Any) -> None:
     if name is not None and name not in valid:
-        raise ValueError(f"{place}: {unknown(kind, name, valid)}")
+        raise Fault(place, unknown(kind, name, valid), **at)
 
 
 def check_structure(stock: Stock) -> None:
@@ -48,8 +72,15 @@ def _dimensions(stock: Stock) -> None:
     require(len(stock.years) == 1 and stock.last_year < OPEN_END, "years", 'expected "FIRST-LAST"')
     require(stock.last_year > stock.first_year, "years", "a model needs two years or more")
     counts = (len(stock.year_list), stock.classes, len(stock.fleets), stock.seasons.count)
-    for (what, limit), count in zip(LIMITS.items(), counts, strict=True):
-        require(count <= limit, what, f"{count} is more than the limit of {limit}")
+    places = ("years", "size_breaks", "fleets", "seasons.m_shares")
+    for (what, limit), count, place in zip(LIMITS.items(), counts, places, strict=True):
+        require(count <= limit, place, f"{count} {what} are more than the limit of {limit}")
+    for place, years in (
+        ("initial.years", stock.initial.years),
+        ("harvest.equilibrium_years", stock.harvest.equilibrium_years),
+    ):
+        cause = f"{years} is more than the limit of {MOST_EQUILIBRIUM_YEARS}"
+        require((years or 0) <= MOST_EQUILIBRIUM_YEARS, place, cause)
     rising = list(stock.size_breaks) == sorted(set(stock.size_breaks))
     require(rising and stock.classes >= 1, "size_breaks", "expected two or more rising sizes")
     require("male" in stock.sex, "sex", "a stock needs [sex.male]")
@@ -62,25 +93,34 @@ def _dimensions(stock: Stock) -> None:
         require(not stock.maturity_states, "recruitment.stock_recruit", "not with maturity_states")
 
 
-def _years(stock: Stock, spans: Spans, place: str) -> None:
+def _years(stock: Stock, spans: Spans, place: str, **at: Any) -> None:
     for year in (year for span in spans for year in span if year != OPEN_END):
         inside = stock.first_year <= year <= stock.last_year
-        require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}")
+        require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}", **at)
+
+
+def _year(stock: Stock, year: int, place: str, **at: Any) -> None:
+    inside = stock.first_year <= year <= stock.last_year
+    require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}", **at)
 
 
 def _table(stock: Stock, table: ByYear, width: int, place: str, most: float | None = None) -> None:
     rows = table if isinstance(table, dict) else {"every year": table}
     if isinstance(table, dict):
-        for year in stock.year_list:
+        # A table that goes on beyond the model is read for the year after the last as well.
+        beyond = max(table, default=0) > stock.last_year
+        for year in range(stock.first_year, stock.last_year + 1 + beyond):
             require(year in table, place, f"there is no row for {year}")
     for when, row in rows.items():
-        require(len(row) == width, place, f"expected {width} values for {when}, found {len(row)}")
-        require(most is None or max(row) <= most, place, f"a value for {when} is above {most}")
+        cause = f"expected {width} values for {when}, found {len(row)}"
+        require(len(row) == width, place, cause, year=when)
+        cause = f"a value for {when} is above {most}"
+        require(most is None or max(row) <= most, place, cause, year=when)
 
 
-def _season(stock: Stock, season: int, place: str) -> None:
+def _season(stock: Stock, season: int, place: str, **at: Any) -> None:
     count = stock.seasons.count
-    require(season <= count, place, f"season {season} is beyond the year's {count}")
+    require(season <= count, place, f"season {season} is beyond the year's {count}", **at)
 
 
 def _seasons(stock: Stock) -> None:
@@ -88,7 +128,7 @@ def _seasons(stock: Stock) -> None:
     _table(stock, shares, seasons.count, "seasons.m_shares")
     for when, row in shares.items() if isinstance(shares, dict) else [("every year", shares)]:
         cause = f"the shares of M for {when} sum to {sum(row):.7g}, not 1"
-        require(abs(sum(row) - 1) <= 1.001e-6, "seasons.m_shares", cause)
+        require(abs(sum(row) - 1) <= 1.001e-6, "seasons.m_shares", cause, year=when)
     for key in ("growth", "recruitment", "mmb"):
         _season(stock, getattr(seasons, key), f"seasons.{key}")
     for season in seasons.instantaneous:
@@ -124,7 +164,7 @@ def _fleets(stock: Stock) -> None:
             for key, curve in getattr(fleet, kind).items():
                 place = f"fleets.{name}.{kind}"
                 _known(key, "sex", ["both", *stock.sex], place)
-                _curve(stock, curve, place)
+                _curve(stock, curve, place if key == "both" else f"{place}.{key}")
     for name in stock.fleets:
         _no_loop(stock, name, None, "", ())
         for kind in CURVE_KINDS:
@@ -154,20 +194,29 @@ def _no_loop(
         _no_loop(stock, other, kind, sex, (*path, name))
 
 
+def _at(row: Any, field: str | None = None) -> dict[str, Any]:
+    return {"rows": (row,), "field": field}
+
+
+def _once(stock: Stock, rows: Sequence[Any], keys: Sequence[str], place: str) -> None:
+    seen: dict[tuple[Any, ...], Any] = {}
+    for row in () if stock.repeated_rows else rows:
+        key = tuple(getattr(row, name, None) for name in keys)
+        if key in seen:
+            cause = "the row appears twice; remove one, or set repeated_rows = true to fit both"
+            raise Fault(place, cause, (row, seen[key]))
+        seen[key] = row
+
+
 def _samples(stock: Stock, rows: Sequence[Sample], place: str, next_year: bool) -> None:
-    seen = set()
     for row in rows:
-        here = f"{place}, year {row.year}"
-        _known(row.fleet, "fleet", stock.fleets, here)
-        _known(row.sex, "sex", ["both", *stock.sex], here)
-        _season(stock, row.season, here)
+        _known(row.fleet, "fleet", stock.fleets, place, **_at(row, "fleet"))
+        _known(row.sex, "sex", ["both", *stock.sex], place, **_at(row, "sex"))
+        _season(stock, row.season, place, **_at(row, "season"))
         starts_next_year = next_year and (row.year, row.season) == (stock.last_year + 1, 1)
         if not starts_next_year or getattr(row, "timing", 0):
-            _years(stock, ((row.year, row.year),), here)
-        kind = [getattr(row, key, None) for key in ("type", "shell", "maturity", "timing")]
-        key = (row.year, row.season, row.fleet, row.sex, *kind)
-        require(key not in seen or stock.repeated_rows, here, "the row appears twice")
-        seen.add(key)
+            _year(stock, row.year, place, **_at(row, "year"))
+    _once(stock, rows, SAMPLE_KEYS, place)
 
 
 def _catch(stock: Stock) -> None:
@@ -177,48 +226,71 @@ def _catch(stock: Stock) -> None:
             if row.type == "retained" and row.catch:
                 fleet = stock.fleets[row.fleet]
                 keeps = any(fleet.curve_key("retention", sex) for sex in stock.sexes_of(row.sex))
-                require(keeps, f"catch.{name}", f"the fleet {row.fleet!r} has no retention curve")
+                cause = f"the catch is retained, but the fleet {row.fleet!r} has no retention curve"
+                require(keeps, f"catch.{name}", cause, **_at(row, "type"))
 
 
 def _indices(stock: Stock) -> None:
     for name, series in stock.indices.items():
-        _samples(stock, series.rows, f"indices.{name}", next_year=True)
+        place = f"indices.{name}"
+        _samples(stock, series.rows, place, next_year=True)
         for row in series.rows:
-            _known(row.extra_cv_of, "index", stock.indices, f"indices.{name}, year {row.year}")
+            _known(row.extra_cv_of, "index", stock.indices, place, **_at(row, "extra_cv_of"))
 
 
 def _composition(stock: Stock, composition: Composition, place: str) -> None:
-    years = [sorted(row.year for row in part.rows) for part in composition.parts]
-    require(all(found == years[0] for found in years), place, "its parts cover different years")
     for part in composition.parts:
+        require(part.rows, place, "a part has no rows")
         _samples(stock, part.rows, place, next_year=part.source == "survey")
         estimated = [name for name, index in stock.indices.items() if not index.analytic_q]
         _known(part.q_of, "index with a q parameter", estimated, f"{place}.q_of")
         for row in part.rows:
-            here, width = f"{place}, year {row.year}", len(row.values)
-            require(width == len(part.rows[0].values), here, "the rows differ in length")
+            width, at = len(row.values), _at(row, "values")
+            require(width == len(part.rows[0].values), place, "the rows differ in length", **at)
             widths = {stock.classes, *(stock.sex[sex].classes for sex in stock.sexes_of(row.sex))}
-            require(width in widths, here, f"expected {stock.classes} classes, found {width}")
-            require(stock.shell_states or row.shell == "all", here, "shell needs shell_states")
+            cause = f"expected {stock.classes} classes, found {width}"
+            require(width in widths, place, cause, **at)
+            known = stock.shell_states or row.shell == "all"
+            require(known, place, "shell needs shell_states", **_at(row, "shell"))
+    if len(composition.parts) > 1:
+        _joined(composition, place)
     for rows in zip(*(part.by_time() for part in composition.parts), strict=True):
         total = sum(row.sample_size * sum(row.values) for row in rows)
-        require(total > 0, f"{place}, year {rows[0].year}", "the row or its sample size is zero")
+        require(total > 0, place, "the row or its sample size is zero", **_at(rows[0]))
+
+
+def _joined(composition: Composition, place: str) -> None:
+    """Joined parts are paired year by year, so each needs one row for each of the same years."""
+    years = [Counter(row.year for row in part.rows) for part in composition.parts]
+    for part, own in zip(composition.parts, years, strict=True):
+        kinds = Counter(tuple(getattr(row, key, None) for key in SAMPLE_KEYS) for row in part.rows)
+        require(max(kinds.values()) == 1, place, "repeated rows cannot be paired between parts")
+        for row in part.rows:
+            cause = "its parts cover different years: another part has no row to join to this one"
+            paired = all(other[row.year] >= own[row.year] for other in years)
+            require(paired, place, cause, **_at(row, "year"))
 
 
 def _growth_data(stock: Stock) -> None:
-    for tag in stock.tags.rows if stock.tags else ():
-        _known(tag.fleet, "fleet", stock.fleets, "tags")
-        _known(tag.sex, "sex", stock.sex, "tags")
-        for year in (min(tag.year, stock.last_year), tag.growth_year or stock.first_year):
-            _years(stock, ((year, year),), "tags")
-        inside = max(tag.release_class, tag.recapture_class) <= stock.classes
-        require(inside, "tags", f"classes run from 1 to {stock.classes}")
+    tags = stock.tags.rows if stock.tags else ()
+    for tag in tags:
+        _known(tag.fleet, "fleet", stock.fleets, "tags", **_at(tag, "fleet"))
+        _known(tag.sex, "sex", stock.sex, "tags", **_at(tag, "sex"))
+        if tag.year != stock.last_year + 1:
+            _year(stock, tag.year, "tags", **_at(tag, "year"))
+        if tag.growth_year is not None:
+            _year(stock, tag.growth_year, "tags", **_at(tag, "growth_year"))
+        for key in ("release_class", "recapture_class"):
+            cause = f"{key} runs from 1 to {stock.classes}"
+            require(getattr(tag, key) <= stock.classes, "tags", cause, **_at(tag, key))
+    _once(stock, tags, TAG_KEYS, "tags")
     if stock.increments:
         for row in stock.increments.rows:
-            _known(row.sex, "sex", stock.sex, "increments")
+            _known(row.sex, "sex", stock.sex, "increments", **_at(row, "sex"))
             curve = stock.sex[row.sex].growth.increment not in (None, "by_class")
             require(curve, "increments", "needs a linear or power increment")
-            require(row.cv or stock.increments.likelihood == "gamma", "increments", "a CV is zero")
+            usable = row.cv or stock.increments.likelihood == "gamma"
+            require(usable, "increments", "the CV must be above 0", **_at(row, "cv"))
 
 
 def _conditions(stock: Stock, conditions: Conditions, place: str) -> None:
@@ -226,7 +298,7 @@ def _conditions(stock: Stock, conditions: Conditions, place: str) -> None:
         if key.endswith("_years") and isinstance(value, tuple):
             _years(stock, value, f"{place}.{key}")
     if year := conditions.growth_year:
-        _years(stock, ((year, year),), f"{place}.growth_year")
+        _year(stock, year, f"{place}.growth_year")
 
 
 def _harvest(stock: Stock) -> None:

@@ -1,8 +1,8 @@
 """The data: catch, indices, size compositions, tag returns and growth increments."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, SexName
 
@@ -10,6 +10,18 @@ Sexes = Literal["male", "female", "both"]
 CatchType = Literal["retained", "discarded", "total"]
 Measure = Literal["biomass", "numbers"]
 Maturity = Literal["all", "mature", "immature"]
+
+
+def _in_order(rows: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Males first and then by time, so that the order of a file's rows changes nothing."""
+
+    def key(row: Any) -> list[Any]:
+        return [row.sex != "male", row.sex, *((v is not None, v) for v in vars(row).values())]
+
+    return tuple(sorted(rows, key=key))
+
+
+IN_ORDER = AfterValidator(_in_order)
 
 
 class Sample(Part):
@@ -33,7 +45,7 @@ class CatchRow(Sample):
 
 
 class Catch(Part):
-    rows: tuple[CatchRow, ...]
+    rows: Annotated[tuple[CatchRow, ...], IN_ORDER]
     weight: NonNegative = 1
 
 
@@ -51,7 +63,7 @@ class IndexRow(Sample):
 
 
 class Index(Part):
-    rows: tuple[IndexRow, ...]
+    rows: Annotated[tuple[IndexRow, ...], IN_ORDER]
     weight: NonNegative = 1
     # Divides the variance that the CVs imply.
     precision: Positive = 1
@@ -69,7 +81,7 @@ class CompositionRow(Sample):
 
 
 class CompositionPart(Part):
-    rows: tuple[CompositionRow, ...]
+    rows: Annotated[tuple[CompositionRow, ...], IN_ORDER]
     # A survey sees the season's start; a catch is spread over the season.
     source: Literal["survey", "catch"] = "survey"
     # An index whose q scales this part against the others.
@@ -108,7 +120,7 @@ class TagRow(Part):
 
 
 class Tags(Part):
-    rows: tuple[TagRow, ...]
+    rows: Annotated[tuple[TagRow, ...], IN_ORDER]
     weight: NonNegative = 1
 
 
@@ -120,6 +132,6 @@ class IncrementRow(Part):
 
 
 class Increments(Part):
-    rows: tuple[IncrementRow, ...]
+    rows: Annotated[tuple[IncrementRow, ...], IN_ORDER]
     likelihood: Literal["lognormal", "gamma"]
     weight: NonNegative = 1

@@ -104,6 +104,9 @@ def _repeats(data: Data, stream: Stream) -> bool:
                 matter = f"{kind} series {number} has two rows for {', '.join(years)}"
                 stream.warnings.append(f"{stream.path}: {matter}; both are fitted")
                 found = True
+    if len({tuple((row | {"count": 0}).values()) for row in data.tags}) < len(data.tags):
+        stream.warnings.append(f"{stream.path}: some tag rows repeat; their counts are added")
+        found = True
     return found
 
 
