@@ -34,6 +34,7 @@ _PUBLIC = {
     "save": "formats.netcdf:save",
     "stock_of": "formats.netcdf:stock_of",
     "tac": "advice.tac:tac",
+    "write_report": "report.page:write_report",
 }
 __all__ = sorted(_PUBLIC.keys() - {"open"})
 

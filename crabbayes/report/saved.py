@@ -1,8 +1,6 @@
 """Studies kept in a run's folder, each in a numbered folder of its own under `studies/`."""
 
-import hashlib
 import json
-import os
 import re
 import shutil
 import warnings
@@ -15,72 +13,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 from xarray import DataTree
 
+from crabbayes.advice.abc import NOT_CONVERGED
 from crabbayes.errors import InputError, InputWarning
+from crabbayes.formats.netcdf import open_posterior
 from crabbayes.plain import json_text
+from crabbayes.report.document import Block, Image, Section, Text, grid, remarks, with_section
+from crabbayes.report.files import (
+    PAGE,
+    csv_bytes,
+    file_names,
+    fingerprint,
+    flat,
+    is_untouched,
+    publish,
+    write_whole,
+)
 from crabbayes.report.plots.style import UNCONVERGED, png
 from crabbayes.table import Table
 
-FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-
-
-def _as_text(cell: Any) -> Any:
-    risky = isinstance(cell, str) and FORMULA.match(cell) and not NUMBER.fullmatch(cell)
-    return f"'{cell}" if risky else cell
-
-
-def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """One row of headings, with the index as columns unless it only counts the rows."""
-    frame = pd.DataFrame(table).copy()
-    frame.columns = [
-        " ".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
-        for name in frame.columns
-    ]
-    if frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame))):
-        return frame
-    names = [str(name or "name") for name in frame.index.names]
-    return frame.reset_index(names=names, allow_duplicates=True)
-
-
-def csv_bytes(table: pd.DataFrame, converged: bool = True) -> bytes:
-    """The one CSV writer. An apostrophe goes before text that a spreadsheet would run."""
-    frame = flat(table).astype(object).map(_as_text).rename(columns=_as_text)
-    if not converged:
-        frame["warning"] = UNCONVERGED
-    text = frame.to_csv(index=False, lineterminator="\r\n")
-    # Excel needs the byte-order mark to read anything beyond ASCII.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """The file has all of its new content, or else all of its old."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def file_names(names: Iterable[str]) -> list[str]:
-    """A safe and distinct stem for each name, on file systems that ignore case too."""
-    stems: list[str] = []
-    for name in names:
-        base = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:60] or "unnamed"
-        stem, number = base, 1
-        while stem in stems:
-            number += 1
-            stem = f"{base}-{number}"
-        stems.append(stem)
-    return stems
-
-
-def fingerprint(posterior: DataTree) -> str:
-    return hashlib.sha256(posterior["posterior_predictive"]["ofl"].values.tobytes()).hexdigest()
+# A longer table starts closed, and only so many rows of it are shown.
+SHORT_TABLE, MOST_ROWS = 25, 200
 
 
 @dataclass(frozen=True)
@@ -147,7 +99,17 @@ def save_study(
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
+    _refresh(Path(run), posterior)
     return folder
+
+
+def _refresh(run: Path, posterior: DataTree | None) -> None:
+    """Put the studies into the run's report, unless someone has edited that."""
+    if not is_untouched(run, PAGE) or not (run / "posterior.nc").is_file():
+        return
+    section = studies_section(run, open_posterior(run) if posterior is None else posterior)
+    if page := with_section((run / PAGE).read_bytes().decode(), section):
+        publish(run, {PAGE: page.encode(errors="replace")}, whole=False)
 
 
 def _number(folder: Path) -> int:
@@ -192,6 +154,8 @@ def _read(folder: Path) -> SavedStudy:
     figures = [
         (one["title"], (folder / Path(one["file"]).name).read_bytes()) for one in given["figures"]
     ]
+    if not all(image.startswith(b"\x89PNG") and len(image) > 24 for _, image in figures):
+        raise ValueError("a figure is not a PNG image")
     return SavedStudy(
         folder,
         given["title"],
@@ -201,3 +165,25 @@ def _read(folder: Path) -> SavedStudy:
         tables,
         figures,
     )
+
+
+def studies_section(run: Path, posterior: DataTree) -> Section:
+    blocks: list[Block] = []
+    for study in saved_studies(run):
+        blocks.append(Text(study.title, "heading"))
+        if study.posterior not in (None, fingerprint(posterior)):
+            stale = "This study was made from another posterior than the one in this report."
+            blocks.append(Text(stale, "warning"))
+        unmarked = not study.converged and not any(UNCONVERGED in note for note in study.notes)
+        blocks += remarks([NOT_CONVERGED] * unmarked + study.notes)
+        for table in study.tables:
+            notes = [note for note in table.attrs["notes"] if note not in study.notes]
+            if len(table) > MOST_ROWS:
+                notes.append(f"The first {MOST_ROWS} of {len(table):,} rows. The CSV has them all.")
+            if len(table):
+                shown = table.head(MOST_ROWS).titled(table.attrs["title"], notes)
+                blocks.append(grid(shown, folded=len(table) > SHORT_TABLE))
+        blocks += [Image(title, image) for title, image in study.figures]
+        blocks.append(Text(f"Its files are in studies/{study.folder.name}."))
+    none = "None is saved with this run. Commands such as `crabbayes sensitivity` add theirs here."
+    return Section("studies", "Studies", blocks or [Text(none)])

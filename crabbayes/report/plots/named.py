@@ -1,18 +1,24 @@
 """One posterior or several named ones, as the plots take them."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import stock_of
+from crabbayes.report.plots import style
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.units import conversion
 
 Posteriors = DataTree | Mapping[str, DataTree] | Sequence[DataTree]
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,8 @@ class Run:
     number: int
     # For a legend. A run that is alone has none.
     label: str | None
+    # A fraction of a year, which keeps its points clear of the other runs'.
+    offset: float = 0
 
     @property
     def stock(self) -> Stock:
@@ -34,6 +42,11 @@ class Run:
         values = (forecast if name in forecast else self.posterior["posterior"])[name].values
         return values.reshape(-1, *values.shape[2:])
 
+    def directed(self, name: str) -> Array:
+        """Draws of an F that is saved by fleet, summed over the directed fleets."""
+        chosen = [fleet in self.stock.harvest.directed for fleet in self.stock.fleets]
+        return self.draws(name)[..., chosen].sum(axis=-1)
+
     def factor(self, unit: str) -> float:
         """From the stock's own biomass to `unit`."""
         return conversion(self.stock.units.biomass, unit)[0]
@@ -41,6 +54,15 @@ class Run:
 
 def full_name(stock: Stock) -> str:
     return stock.name + (f" ({stock.scenario})" if stock.scenario else "")
+
+
+def crab_year(year: int) -> str:
+    return f"{year}/{(year + 1) % 100:02}"
+
+
+def legible(name: str) -> str:
+    """Matplotlib leaves out of a legend whatever starts with an underscore."""
+    return f" {name}" if name.startswith("_") else name
 
 
 def runs_of(posteriors: Posteriors) -> list[Run]:
@@ -57,10 +79,15 @@ def runs_of(posteriors: Posteriors) -> list[Run]:
         raise InputError("expected at least one posterior")
     for tree in trees:
         stock_of(tree)
-    # Matplotlib leaves out of a legend whatever starts with an underscore.
-    labels = [f" {name}" if name.startswith("_") else name for name in names]
+    count = len(trees)
     return [
-        Run(name, tree, number, labels[number] if len(trees) > 1 else None)
+        Run(
+            name,
+            tree,
+            number,
+            legible(name) if count > 1 else None,
+            0.7 * ((number + 0.5) / count - 0.5),
+        )
         for number, (name, tree) in enumerate(zip(names, trees, strict=True))
     ]
 
@@ -70,15 +97,21 @@ def unit_of(runs: Sequence[Run], units: str | None) -> str:
     return conversion(runs[0].stock.units.biomass, units)[1]
 
 
+def size_label(runs: Sequence[Run]) -> str:
+    return f"Size ({', '.join(dict.fromkeys(run.stock.units.size for run in runs))})"
+
+
+def merged_notes(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each note once. One that is not true of all the runs names its own."""
+    merged = []
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        owners = [name for name, own in notes.items() if note in own]
+        merged.append(note if len(owners) == len(notes) else f"{', '.join(owners)}: {note}")
+    return merged
+
+
 def notes_of(runs: Sequence[Run]) -> list[str]:
-    """Every run's caveats. One that is not true of them all names its run."""
-    every = [caveats(run.posterior) for run in runs]
-    named = [
-        note if all(note in others for others in every) else f"{run.name}: {note}"
-        for run, notes in zip(runs, every, strict=True)
-        for note in notes
-    ]
-    return list(dict.fromkeys(named))
+    return merged_notes({run.name: caveats(run.posterior) for run in runs})
 
 
 def title_of(runs: Sequence[Run], subject: str) -> str:
@@ -86,3 +119,54 @@ def title_of(runs: Sequence[Run], subject: str) -> str:
         return f"{subject}: {full_name(runs[0].stock)}"
     shared = len({run.stock.name for run in runs}) == 1
     return f"{subject}: {runs[0].stock.name}" if shared else subject
+
+
+def conclude(
+    figure: Figure, runs: Sequence[Run], subject: str, notes: Iterable[str] = ()
+) -> Figure:
+    """`style.finish`, with the runs' stock in the title and their caveats below."""
+    return style.finish(figure, title_of(runs, subject), [*notes_of(runs), *notes])
+
+
+class NothingToPlot(InputError):
+    """The stock has nothing of the kind asked for. The report leaves such a figure out."""
+
+
+class Panels(Generic[Item]):
+    """What each run has to draw. Runs share a panel where its title and its y label agree."""
+
+    def __init__(self, if_empty: str = "there is nothing to plot") -> None:
+        self._if_empty = if_empty
+        self._items: dict[tuple[str, str], list[tuple[Run, Item]]] = {}
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def add(self, title: str, ylabel: str, run: Run, item: Item) -> None:
+        self._items.setdefault((title, ylabel), []).append((run, item))
+
+    def laid_out(
+        self, xlabel: str, columns: int = 2, **layout: Any
+    ) -> tuple[Figure, list[tuple[Axes, Run, Item]]]:
+        """The figure, and every item with its labelled axes."""
+        if not self._items:
+            raise NothingToPlot(self._if_empty)
+        if xlabel == "Year" and len(self) == 3:
+            columns, layout = 1, {"height": 1.9} | layout
+        elif len(self) == 1:
+            layout = {"height": 3.0} | layout
+        figure, axes = style.panels(len(self), columns, **layout)
+        columns, placed = min(columns, len(self)), []
+        same = len({ylabel for _, ylabel in self._items}) == 1
+        for number, ((title, ylabel), items) in enumerate(self._items.items()):
+            ax, width = axes[number], 86 // columns
+            lines = (textwrap.fill(text, width, max_lines=3) for text in title.splitlines())
+            ax.set_title("\n".join(lines))
+            if not same or number % columns == 0:
+                ax.set_ylabel(ylabel)
+            if number >= len(self) - columns:
+                ax.set_xlabel(xlabel)
+            if xlabel == "Year":
+                style.whole_numbers(ax)
+            placed += [(ax, run, item) for run, item in items]
+        return figure, placed

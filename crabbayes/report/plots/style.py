@@ -124,6 +124,38 @@ def band(
     ribbon(ax, x, interval(draws), series, label, steps)
 
 
+def whiskers(
+    ax: Axes,
+    x: Array | float,
+    ends: Array | Sequence[Array],
+    series: int = 0,
+    label: str | None = None,
+    **look: Any,
+) -> None:
+    """Points in their intervals. `ends` has the lower ends, the points and the upper ends."""
+    look = marker(series) | look
+    ax.vlines(x, ends[0], ends[2], color=look["color"], linewidth=1)
+    ax.plot(x, ends[1], linestyle="", label=label, **look)
+
+
+def density(draws: Array, grid: Array) -> Array:
+    """A kernel estimate that stops at the least and the greatest draw."""
+    from arviz_stats.base import array_stats
+
+    # Far outliers would spread the estimate's own grid too thinly.
+    span = grid[-1] - grid[0]
+    near = draws[(draws >= grid[0] - span) & (draws <= grid[-1] + span)]
+    if len(near) < 2 or np.ptp(near) <= 1e-9 * span:
+        return np.zeros(len(grid))
+    points, heights, _ = array_stats.kde(near)
+    return np.interp(grid, points, heights, left=0, right=0) * len(near) / len(draws)
+
+
+def from_zero(figure: Figure) -> None:
+    for ax in figure.axes:
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.08 * ax.dataLim.y1))
+
+
 def whole_numbers(ax: Axes) -> None:
     """Ticks for years, or for counts."""
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -156,7 +188,7 @@ def finish(
     for key in figure.legends:
         key.set_bbox_to_anchor((0, foot / height, 1, 1 - foot / height))
     below = (foot + key_height) / height
-    figure.get_layout_engine().set(rect=(0, below, 1, 1 - below))
+    figure.get_layout_engine().set(rect=(0, below, 1, 1 - below), w_pad=0.08, h_pad=0.06)
     if converged is False or any(UNCONVERGED in note for note in notes):
         stamp = {"color": VERMILION, "alpha": 0.35, "fontsize": 44, "fontweight": "bold"}
         figure.text(0.5, 0.6, UNCONVERGED, ha="center", va="center", rotation=18, **stamp)
@@ -176,6 +208,8 @@ def _legend(figure: Figure) -> float:
     if not found:
         return 0
     columns = max(1, min(len(found), 108 // (max(map(len, found)) + 8)))
+    if sum(len(label) + 8 for label in found) <= 112:
+        columns = len(found)
     figure.legend(
         found.values(), found, loc="lower center", ncols=columns, frameon=False, fontsize=9
     )
@@ -201,7 +235,8 @@ def _tidy(ax: Axes) -> None:
                 axis.set_major_formatter(_Plain())
             axis.set_minor_formatter(NullFormatter())
         elif isinstance(axis.major.formatter, ScalarFormatter):
-            if max(map(abs, axis.get_view_interval())) >= 1e4:
+            # Along the bottom, four digits may be a year.
+            if max(map(abs, axis.get_view_interval())) >= (1e3 if axis is ax.yaxis else 1e4):
                 axis.set_major_formatter(_Plain())
             else:
                 axis.major.formatter.set_useOffset(False)

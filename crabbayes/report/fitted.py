@@ -1,0 +1,175 @@
+"""What the plots and tables need beyond a posterior's saved results, from one compiled call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from xarray import DataTree
+
+from crabbayes.formats.netcdf import stock_of
+from crabbayes.report.files import fingerprint
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array, format_spans
+from crabbayes.stock.slots import m_name
+
+if TYPE_CHECKING:
+    from crabbayes.assessment import Assessment
+    from crabbayes.observation.likelihood import Likelihood
+    from crabbayes.parameters.yearly import Yearly
+    from crabbayes.population.dynamics import Population
+    from crabbayes.tensors import Tensor
+
+# Enough for a 95% interval that is drawn, not quoted. The advice uses every draw.
+DRAWS = 400
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One series of data. `predicted` and `dispersion` have the draws on their first axis."""
+
+    likelihood: Likelihood
+    predicted: Array
+    dispersion: Array
+
+    @property
+    def sample_sizes(self) -> Array:
+        return self.dispersion
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """`draws[:, period[i]]` holds in the model's year `i`."""
+
+    draws: Array
+    period: Array
+
+    def by_year(self) -> Array:
+        return self.draws[:, self.period[:-1]]
+
+    def distinct(self, stock: Stock) -> list[tuple[str, Array]]:
+        """Each different value's years and draws, in the order in which they last applied."""
+        years: dict[bytes, list[int]] = {}
+        for year, period in zip(stock.year_list, self.period, strict=False):
+            years.setdefault(self.draws[:, period].tobytes(), []).append(int(year))
+        return [
+            (spans(own), self.draws[:, self.period[own[0] - stock.first_year]])
+            for own in sorted(years.values(), key=max)
+        ]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    series: dict[str, Series]
+    # By kind and owner: ("selectivity", "pot", "male"), ("molt", "male") or ("m",).
+    curves: dict[tuple[str, ...], Periodic]
+    # By draw and year: `retained`, `killed`, `mature_males` and, if defined, `legal_males`.
+    annual: dict[str, Array]
+    components: dict[str, Array]
+    base_m: Array
+    draws: int
+
+
+def spans(numbers: list[int]) -> str:
+    """Rising whole numbers as ranges."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return format_spans(tuple((int(run[0]), int(run[-1])) for run in runs)).replace("-", "–")
+
+
+def remembered(function: Callable[[DataTree], Result]) -> Callable[[DataTree], Result]:
+    """Keep the results for the last few posteriors, which every plot would compute again."""
+    kept: dict[tuple, Result] = {}
+
+    @wraps(function)
+    def recall(posterior: DataTree) -> Result:
+        key = posterior.attrs["stock"], posterior.attrs.get("altered"), fingerprint(posterior)
+        if key not in kept:
+            if len(kept) >= 12:
+                del kept[next(iter(kept))]
+            kept[key] = function(posterior)
+        return kept[key]
+
+    return recall
+
+
+def _curves(population: Population) -> dict[tuple[str, ...], Yearly]:
+    from crabbayes.population.growth import mean_increment
+
+    stock = population.stock
+    curves: dict[tuple[str, ...], Yearly] = {("m",): population.m}
+    for sex, given in stock.sex.items():
+        for fleet in stock.fleets:
+            curves["selectivity", fleet, sex] = population.curves.selectivity(fleet, sex)
+            curves["retention", fleet, sex] = population.curves.retention(fleet, sex)
+        curves["molt", sex], curves["growth", sex] = population.molt[sex], population.growth[sex]
+        if sex in population.maturation:
+            curves["maturation", sex] = population.maturation[sex]
+        if given.growth.form != "matrix":
+            curves["increment", sex] = mean_increment(population.values, sex, stock.midpoints)
+    return curves
+
+
+def _annual(population: Population) -> dict[str, Tensor]:
+    """The catch in biomass, whatever units its data have, and males at the start of the year."""
+    from crabbayes.population.dynamics import mature_shares
+    from crabbayes.population.year import exposure
+
+    stock, years, nothing = population.stock, population.years, 0 * population.mmb
+    found = {"retained": nothing, "killed": nothing}
+    for one in years.fishing:
+        present = population.at_season(one.season) * exposure(years.depletion_rate(one.season))
+        shares = one.gear.selectivity * one.gear.retention, one.gear.deadliness
+        for name, share in zip(("retained", "killed"), shares, strict=True):
+            taken = present * population.weights[:-1] * one.rate(share)
+            found[name] = found[name] + taken.sum(axis=(1, 2, 3))
+    males = population.numbers[:-1, 0]
+    found["mature_males"] = (males * mature_shares(stock)[0]).sum(axis=(1, 2))
+    if legal := stock.sex["male"].legal:
+        found["legal_males"] = (males * np.array(legal)).sum(axis=(1, 2))
+    return found
+
+
+@remembered
+def fitted(posterior: DataTree) -> Fitted:
+    """For evenly spaced draws. A posterior of an altered graph is refused."""
+    from crabbayes.inference.draws import evaluate_draws, parameter_draws
+
+    stock, every = stock_of(posterior), parameter_draws(posterior)
+    total = posterior["posterior_predictive"]["ofl"].size
+    chosen = np.linspace(0, total - 1, min(DRAWS, total)).round().astype(int)
+    likelihoods: dict[str, Likelihood] = {}
+    curves: dict[tuple[str, ...], Yearly] = {}
+
+    def quantities(assessment: Assessment) -> dict[str, Tensor]:
+        likelihoods.update(assessment.likelihoods)
+        curves.update(_curves(assessment.population))
+        groups = {
+            "predicted": {name: one.predicted for name, one in likelihoods.items()},
+            "dispersion": {name: one.dispersion for name, one in likelihoods.items()},
+            "curve": {" ".join(key): curve.values for key, curve in curves.items()},
+            "annual": _annual(assessment.population),
+            "component": assessment.components,
+            "base": {"m": assessment.values.vector(m_name("male", stock.maturities[0]))[0]},
+        }
+        return {f"{kind}:{name}": one for kind in groups for name, one in groups[kind].items()}
+
+    found = evaluate_draws(stock, {name: own[chosen] for name, own in every.items()}, quantities)
+
+    def group(kind: str) -> dict[str, Array]:
+        return {key.partition(":")[2]: found[key] for key in found if key.startswith(f"{kind}:")}
+
+    return Fitted(
+        {
+            name: Series(one, found[f"predicted:{name}"], found[f"dispersion:{name}"])
+            for name, one in likelihoods.items()
+        },
+        {key: Periodic(found[f"curve:{' '.join(key)}"], one.period) for key, one in curves.items()},
+        group("annual"),
+        group("component"),
+        found["base:m"],
+        len(chosen),
+    )
