@@ -1,6 +1,7 @@
 """Write a stock in the native format."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +9,24 @@ import tomli_w
 
 from crabbayes.errors import InputError
 from crabbayes.formats.native import FORMAT, by_year_keys, series_tables
-from crabbayes.formats.tables import table_text
+from crabbayes.formats.tables import OBSERVED, table_text
+from crabbayes.formats.writing import write_whole, writing
 from crabbayes.stock import Stock
 
 # Cells that stay in the table even where every row has the same.
-_OBSERVED = {"year", "catch", "index", "values", "count", "size", "increment"}
+_OBSERVED = {"year", "size", *OBSERVED} - {"effort"}
 
 
 def native_files(stock: Stock) -> dict[str, str]:
     """The text of `model.toml` and of each table, by file name."""
     # Through JSON, so that years become TOML's text keys; it keeps infinite bounds.
     document = json.loads(json.dumps(stock.to_dict()))
-    files = {}
-    for name, series, kind in series_tables(document):
+    files: dict[str, str] = {}
+    for _, name, series, kind in series_tables(document):
         if not series["rows"]:
             continue
         rows = [kind.model_validate(row).model_dump() for row in series.pop("rows")]
-        series["table"] = f"{name}.csv"
+        series["table"] = _unused(name, files)
         for key, first in list(rows[0].items()):
             if key not in _OBSERVED and all(row[key] == first for row in rows):
                 if first != kind.model_fields[key].default:
@@ -32,13 +34,22 @@ def native_files(stock: Stock) -> dict[str, str]:
                 for row in rows:
                     del row[key]
         files[series["table"]] = table_text(rows)
-    for name, table, key in by_year_keys(document):
+    for _, name, table, key in by_year_keys(document):
         if isinstance(table.get(key), dict):
             rows = [{"year": year, "values": row} for year, row in table[key].items()]
-            table[key] = f"{name}.csv"
+            table[key] = _unused(name, files)
             files[table[key]] = table_text(rows, "season" if key == "m_shares" else "class")
     files["model.toml"] = _toml(document)
     return files
+
+
+def _unused(stem: str, files: dict[str, str]) -> str:
+    """A file name that is new even where letter case makes no difference."""
+    taken, name, number = {name.lower() for name in files}, f"{stem}.csv", 1
+    while name.lower() in taken:
+        number += 1
+        name = f"{stem}-{number}.csv"
+    return name
 
 
 def _inline(value: Any) -> str:
@@ -80,14 +91,18 @@ def _toml(document: dict[str, Any]) -> str:
 
 def convert(stock: Stock, folder: str | Path) -> Path:
     """Write `stock` as `model.toml` and CSV tables in a new or empty folder."""
-    folder = Path(folder)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: exists and is not an empty folder; choose another")
+    folder = Path(folder).expanduser()
+    with writing(folder):
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder}: exists and is not an empty folder; choose another")
     files = native_files(stock)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        # model.toml comes last, so that half a conversion is never taken for a model.
         for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
+            write_whole(folder / name, text.encode())
+    except BaseException:
+        for name in files:
+            with suppress(OSError):
+                (folder / name).unlink()
+        raise
     return folder / "model.toml"

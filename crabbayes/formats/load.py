@@ -1,5 +1,6 @@
 """Find a model, whatever its format, and read it."""
 
+from os.path import expanduser, isdir, isfile
 from pathlib import Path
 
 from crabbayes.errors import InputError, unknown
@@ -19,21 +20,27 @@ def bundled() -> dict[str, Path]:
 
 def locate(model: str | Path) -> Path:
     """The `model.toml` or `gmacs.dat` that `model` stands for."""
-    path, models = Path(model).expanduser(), bundled()
-    if path.is_file():
+    path, models = Path(expanduser(model)), bundled()
+    if isfile(path) and model not in models:
         return path
-    for name in ("model.toml", "gmacs.dat"):
-        if path.is_dir() and (found := find_file(path, name)).is_file():
-            if isinstance(model, str) and model in models and not found.samefile(models[model]):
-                raise InputError(
-                    f"{model!r} is both a bundled model and a folder here; "
-                    f"write ./{model} for the folder, or {models[model]} for the bundled model"
-                )
-            return found
+    mains = [find_file(path, name) for name in ("model.toml", "gmacs.dat")]
+    found = [main for main in mains if isfile(main)]
+    if len(found) == 2:
+        raise InputError(f"{path}: the folder has two models; name {found[0]} or {found[1]}")
+    if found and model in models and not found[0].samefile(models[str(model)]):
+        raise InputError(
+            f"{model!r} is both a bundled model and a folder here; "
+            f"write ./{model} for the folder, or {models[str(model)]} for the bundled model"
+        )
+    if found:
+        return found[0]
     if str(model) in models:
         return models[str(model)]
-    if path.is_dir():
-        raise InputError(f"{path}: the folder has neither a model.toml nor a gmacs.dat")
+    if isdir(path):
+        # Notepad adds an ending that Explorer then hides.
+        renamed = [f"{main}.txt" for main in mains if isfile(f"{main}.txt")]
+        hint = f"; remove the .txt from {renamed[0]}" if renamed else ""
+        raise InputError(f"{path}: the folder has neither a model.toml nor a gmacs.dat{hint}")
     raise InputError(f"{model}: no such file or folder, and {unknown('model', str(model), models)}")
 
 

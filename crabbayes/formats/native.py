@@ -1,46 +1,85 @@
 """Read the native format: `model.toml`, its scenarios and its tables."""
 
-import tomllib
+import os
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from crabbayes.errors import InputError, unknown
+from crabbayes.formats.places import Places, validated
 from crabbayes.formats.supplement import Supplement
+from crabbayes.formats.suspect import warn_of_suspects
 from crabbayes.formats.tables import read_by_year, read_rows
-from crabbayes.formats.text import find_file, read_text
+from crabbayes.formats.text import find_file, missing
+from crabbayes.formats.toml import parse_toml
 from crabbayes.stock import Stock
+from crabbayes.stock import observations as o
 from crabbayes.stock.base import Part
-from crabbayes.stock.observations import CatchRow, CompositionRow, IncrementRow, IndexRow, TagRow
+from crabbayes.stock.checks import Fault, require
+from crabbayes.stock.parameters import Parameter
 from crabbayes.stock.stock import merged
 
 FORMAT = 1
 Table = dict[str, Any]
+# What holds each kind of row.
+HOLDERS: dict[type[Part], type[Part]] = {
+    o.CatchRow: o.Catch,
+    o.IndexRow: o.Index,
+    o.CompositionRow: o.CompositionPart,
+    o.TagRow: o.Tags,
+    o.IncrementRow: o.Increments,
+}
+
+
+@contextmanager
+def _document(path: Path, *layers: str) -> Iterator[tuple[Table, Places]]:
+    """The file's values. A `Fault` raised meanwhile is given its file and line."""
+    document, text = parse_toml(path)
+    places = Places(path, text, layers)
+    try:
+        version = document.pop("format", None)
+        require(version is not None, "", f"the line `format = {FORMAT}` is missing")
+        newer = "; it is from a newer crabbayes" * (type(version) is int and version > FORMAT)
+        cause = f"this crabbayes reads format {FORMAT}, not {version!r}{newer}"
+        require(type(version) is int and version == FORMAT, "format", cause)
+        yield document, places
+    except Fault as fault:
+        raise InputError(places.message(fault)) from None
 
 
 def read_toml(path: Path) -> Table:
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
-    version = document.pop("format", None)
-    if version is None:
-        raise InputError(f"{path}: the line `format = {FORMAT}` is missing")
-    if version != FORMAT:
-        raise InputError(f"{path}: this crabbayes reads format {FORMAT}, not {version!r}")
-    return document
+    with _document(path) as (document, _):
+        return document
 
 
 def scenarios(path: Path) -> dict[str, str]:
     """Each scenario's name and description."""
-    found = read_toml(path).get("scenarios", {})
-    return {name: changes.get("description", "") for name, changes in found.items()}
+    with _document(path) as (document, _):
+        found = _children(document, "scenarios")
+        return {name: str(changes.get("description", "")) for name, changes in found.items()}
+
+
+def _table(value: Any, place: str) -> Table:
+    require(isinstance(value, dict), place, f"expected a table, not {value!r:.60}")
+    return value
+
+
+def _children(document: Table, key: str) -> dict[str, Table]:
+    parent = _table(document.get(key, {}), key)
+    return {name: _table(child, f"{key}.{name}") for name, child in parent.items()}
+
+
+def _texts(value: Any, place: str) -> list[str]:
+    listed = isinstance(value, list) and all(isinstance(item, str) for item in value)
+    require(listed, place, f"expected a list of texts, not {value!r:.60}")
+    return value
 
 
 def overlay(document: Table, changes: Mapping[str, Any], place: str) -> Table:
     """The document with the keys listed in `remove` dropped, and the other changes merged in."""
     rest = {key: value for key, value in changes.items() if key not in ("description", "remove")}
-    for dotted in changes.get("remove", ()):
+    for dotted in _texts(changes.get("remove", []), f"{place}.remove"):
         document = _without(document, dotted, f"{place}.remove")
     return merged(document, rest)
 
@@ -52,85 +91,138 @@ def _without(table: Table, dotted: str, place: str) -> Table:
     for key in sorted(table, key=len, reverse=True):
         if dotted.startswith(key + ".") and isinstance(table[key], dict):
             return {**table, key: _without(table[key], dotted[len(key) + 1 :], place)}
-    raise InputError(f"{place}: {unknown('key', dotted, table)}")
+    raise Fault(place, unknown("key", dotted, table))
 
 
 def read_native(path: Path, scenario: str | None = None, data: str | Path | None = None) -> Stock:
-    document = read_toml(path)
-    with_data, supplement = document.pop("with_data", None), None
-    if data is not None:
-        if not isinstance(with_data, dict):
-            raise InputError(f"{path}: the model takes no data from a GMACS folder")
-        supplement = Supplement(data, with_data.pop("folder", {}), read_native(path), path)
-        document = overlay(document, with_data, f"{path}: with_data")
-        document = merged(document, supplement.changes(document.get("notes", ())))
-    options = document.pop("scenarios", {})
-    if scenario is not None:
-        if scenario not in options:
-            raise InputError(f"{path}: {unknown('scenario', scenario, options)}")
-        document = overlay(document, options[scenario], f"{path}: scenarios.{scenario}")
-        document["scenario"] = scenario
-    fill_tables(document, path, supplement)
-    if isinstance(document.get("par_file"), dict):
-        document["par_file"] = document["par_file"].get("entries")
-    return Stock.from_dict(document, str(path))
+    layers = ["with_data"] * (data is not None) + [f"scenarios.{scenario}"] * (scenario is not None)
+    with _document(path, *layers) as (document, places):
+        _check_top(document)
+        with_data, supplement = document.pop("with_data", None), None
+        if data is not None:
+            require(with_data is not None, "", "the model takes no data from a GMACS folder")
+            layout = _table(with_data, "with_data").pop("folder", {})
+            supplement = Supplement(data, layout, read_native(path), path)
+            document = overlay(document, with_data, "with_data")
+            notes = _texts(document.get("notes", []), "notes")
+            document = merged(document, supplement.changes(notes))
+        options = _children(document, "scenarios")
+        document.pop("scenarios", None)
+        if scenario is not None:
+            require(scenario in options, "", unknown("scenario", scenario, options))
+            document = overlay(document, options[scenario], f"scenarios.{scenario}")
+            document["scenario"] = scenario
+        _check_parameter_names(document)
+        _fill_tables(document, places, supplement)
+        if isinstance(layout := document.get("par_file"), dict):
+            require(set(layout) == {"entries"}, "par_file", "expected the one key `entries`")
+            document["par_file"] = layout["entries"]
+        stock = validated(document)
+    warn_of_suspects(stock, path)
+    return stock
 
 
-def _tables(parent: Any) -> list[Table]:
-    found = parent.values() if isinstance(parent, dict) else ()
-    return [child for child in found if isinstance(child, dict)]
+def _check_keys(table: Table, valid: list[str], place: str) -> None:
+    for key in table:
+        if key not in valid:
+            raise Fault(place, unknown("key", key, valid))
 
 
-def series_tables(document: Table) -> Iterator[tuple[str, Table, type[Part]]]:
-    """Every table that holds rows: a name for its file, the table, and the kind of row."""
-    for section, stem, kind in (("catch", "catch", CatchRow), ("indices", "index", IndexRow)):
-        for name, series in document.get(section, {}).items():
-            yield f"{stem}_{name}", series, kind
-    for name, series in document.get("compositions", {}).items():
+def _check_top(document: Table) -> None:
+    _check_keys(document, [*Stock.model_fields, "scenarios", "with_data"], "")
+
+
+def _check_parameter_names(document: Table) -> None:
+    """Without quotes, TOML reads `m.male = 0.18` as a table `m`."""
+    for name, entry in _table(document.get("parameters", {}), "parameters").items():
+        if "." not in name and isinstance(entry, dict) and entry:
+            key = next(iter(entry))
+            cause = f'put the whole name in quotes, as in "{name}.{key}"'
+            require(key in Parameter.model_fields, f"parameters.{name}", cause)
+
+
+def series_tables(document: Table) -> Iterator[tuple[str, str, Table, type[Part]]]:
+    """Every table that holds rows: its place, a name for its file, itself, and the kind of row."""
+    for section, stem, kind in (("catch", "catch", o.CatchRow), ("indices", "index", o.IndexRow)):
+        for name, series in _children(document, section).items():
+            yield f"{section}.{name}", f"{stem}_{name}", series, kind
+    for name, series in _children(document, "compositions").items():
         for number, part in enumerate(series["parts"], 1):
             suffix = f"_{number}" if len(series["parts"]) > 1 else ""
-            yield f"size_{name}{suffix}", part, CompositionRow
-    for section, row in (("tags", TagRow), ("increments", IncrementRow)):
+            place = f"compositions.{name}.parts[{number}]"
+            yield place, f"size_{name}{suffix}", part, o.CompositionRow
+    for section, row in (("tags", o.TagRow), ("increments", o.IncrementRow)):
         if section in document:
-            yield section, document[section], row
+            yield section, section, _table(document[section], section), row
 
 
-def by_year_keys(document: Table) -> Iterator[tuple[str, Table, str]]:
-    """Every key that may hold a row for each year: a name for its file, its table, the key."""
-    yield "m_shares", document.get("seasons", {}), "m_shares"
-    for name, sex in document.get("sex", {}).items():
+def by_year_keys(document: Table) -> Iterator[tuple[str, str, Table, str]]:
+    """Every key that may hold a row for each year: its place, a name for its file, its table, and
+    the key."""
+    yield "seasons.m_shares", "m_shares", _table(document.get("seasons", {}), "seasons"), "m_shares"
+    for name, sex in _children(document, "sex").items():
         for key in ("weight", "immature_weight"):
-            yield f"{key}_{name}", sex, key
+            yield f"sex.{name}.{key}", f"{key}_{name}", sex, key
         for key in ("molt", "maturation"):
-            yield f"{key}_{name}", sex.get(key, {}), "table"
-    for name, fleet in document.get("fleets", {}).items():
+            place = f"sex.{name}.{key}"
+            yield f"{place}.table", f"{key}_{name}", _table(sex.get(key, {}), place), "table"
+    for name, fleet in _children(document, "fleets").items():
         for kind in ("selectivity", "retention"):
-            curves = fleet.get(kind, {})
+            curves = _table(fleet.get(kind, {}), f"fleets.{name}.{kind}")
             for key, curve in ({"both": curves} if "form" in curves else curves).items():
-                yield f"{kind}_{name}_{key}", curve, "table"
+                place = f"fleets.{name}.{kind}" + ("" if key == "both" else f".{key}")
+                if isinstance(curve, dict):
+                    yield f"{place}.table", f"{kind}_{name}_{key}", curve, "table"
 
 
-def fill_tables(document: Table, path: Path, supplement: Supplement | None = None) -> None:
+def _file(places: Places, name: Any, place: str) -> Path:
+    require(isinstance(name, str) and name, place, f"expected a file's name, not {name!r:.60}")
+    path = find_file(places.path.parent, name)
+    # After a # comes the name of a sheet.
+    require(os.path.exists(path) or "#" in path.name, place, missing(path))
+    return path
+
+
+def _fill_tables(document: Table, places: Places, supplement: Supplement | None) -> None:
     """Replace the names of files with what they hold."""
-    for series in _tables(document.get("compositions")):
-        _into_parts(series)
-    for name, series, kind in series_tables(document):
+    for name, series in _children(document, "compositions").items():
+        _into_parts(series, f"compositions.{name}")
+    for place, name, series, kind in series_tables(document):
+        own = [*HOLDERS[kind].model_fields, "table", "from_folder"]
+        _check_keys(series, [*own, *kind.model_fields], place)
         if "from_folder" in series:
             if supplement is None:
-                raise InputError(
-                    f"{path}: {name} is taken from a GMACS folder; give one with --data"
-                )
+                raise Fault(place, "this is taken from a GMACS folder; give one with --data")
+            if "table" in series:
+                _file(places, series["table"], f"{place}.table")
             series["rows"] = supplement.rows(name, series, kind)
-        elif "table" in series:
-            shared = {key: series.pop(key) for key in list(series) if key in kind.model_fields}
-            series["rows"] = read_rows(find_file(path.parent, series.pop("table")), kind, shared)
-    for _, table, key in by_year_keys(document):
+            continue
+        require(("table" in series) != ("rows" in series), place, "expected a `table`, or `rows`")
+        shared = {key: series.pop(key) for key in list(series) if key not in own}
+        if "table" in series:
+            path = _file(places, series.pop("table"), f"{place}.table")
+            sources = read_rows(path, kind, shared, place)
+            places.rows |= {id(source.row): source for source in sources}
+            series["rows"] = [source.row for source in sources]
+        elif isinstance(series["rows"], list):
+            series["rows"] = [shared | _table(row, f"{place}.rows") for row in series["rows"]]
+    for place, _, table, key in by_year_keys(document):
         if isinstance(table.get(key), str):
-            table[key] = read_by_year(find_file(path.parent, table[key]))
+            path = _file(places, table[key], place)
+            years = read_by_year(path, "season" if key == "m_shares" else "class")
+            places.tables[place] = path, years
+            table[key] = {year: source.row.values for year, source in years.items()}
 
 
-def _into_parts(series: Table) -> None:
+def _into_parts(series: Table, place: str) -> None:
     """Hand a composition's row and part keys down to its parts, or to its only one."""
-    keys = {*CompositionRow.model_fields, "table", "rows", "source", "q_of", "tail_share"}
-    shared = {key: series.pop(key) for key in list(series) if key in {*keys, "from_folder"}}
-    series["parts"] = [{**shared, **part} for part in series.get("parts", [{}])]
+    own = list(o.Composition.model_fields)
+    handed = [*o.CompositionRow.model_fields, *o.CompositionPart.model_fields]
+    _check_keys(series, [*own, *handed, "table", "from_folder"], place)
+    shared = {key: series.pop(key) for key in list(series) if key not in own}
+    parts = series.get("parts", [{}])
+    require(isinstance(parts, list), f"{place}.parts", f"expected a list, not {parts!r:.60}")
+    series["parts"] = [shared | _table(part, f"{place}.parts") for part in parts]
+    for key, value in shared.items():
+        used = any(part[key] == value for part in series["parts"])
+        require(used, f"{place}.{key}", "no part takes this value; remove it here or in the parts")

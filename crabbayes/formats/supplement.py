@@ -1,8 +1,8 @@
 """`--data`: take the series that a model lacks from the user's own GMACS folder.
 
-A `model.toml` declares under `[with_data]` what changes when a folder is given. `[with_data.folder]`
-says how the folder's fleets and seasons map to the model's, and a series with `from_folder` takes
-the rows that match it.
+A `model.toml` declares under `[with_data]` what changes when a folder is given. Its `folder` table
+maps the folder's fleets and seasons to the model's, and a series with `from_folder` takes the rows
+that match.
 """
 
 from collections.abc import Iterable, Mapping
@@ -106,7 +106,7 @@ class Supplement:
             described = ", ".join(f"{key} {value}" for key, value in wanted.items())
             self._refuse(f"it has no rows for the model's series {name} ({described})")
         shared = {key: series.pop(key) for key in list(series) if key in kind.model_fields}
-        columns = self._columns(series.pop("table"), found) if "table" in series else {}
+        columns = self._columns(series.pop("table"), found, kind) if "table" in series else {}
         # `extra_cv_of` names an index of the folder's own model.
         fields, rows = kind.model_fields.keys() - {"extra_cv_of"}, []
         for row in found:
@@ -153,13 +153,14 @@ class Supplement:
         opens_next = surveys and row["year"] == last + 1 and row["opens_year"]
         return first <= row["year"] <= last or opens_next
 
-    def _columns(self, table: str, rows: list[Record]) -> dict[int, Record]:
+    def _columns(self, table: str, rows: list[Record], kind: type[Part]) -> dict[int, Record]:
         path = find_file(self.origin.parent, table)
         columns = {}
-        for line, record in read_records(path):
-            if not str(record.get("year", "")).isdigit():
-                raise InputError(f"{path}, line {line}: expected a year")
-            columns[int(record["year"])] = record
+        sheet, records = read_records(path, kind)
+        for line, record in records:
+            if "year" not in record or record["year"] in columns:
+                sheet.fail(line, "expected a year that no other row has")
+            columns[record["year"]] = record
         if missing := sorted({row.get("year", 0) for row in rows} - columns.keys()):
             self._refuse(f"it has a row for {missing[0]}, and {path.name} has none")
         return columns
@@ -197,9 +198,7 @@ class Supplement:
             self._refuse(f"it has {_classes(theirs)}, and the model has {_classes(ours)}")
         for number, (their, our) in enumerate(zip(theirs, ours, strict=True), 1):
             if their != our:
-                self._refuse(
-                    f"its size classes differ: break {number} is {their:g}, and the model's is {our:g}"
-                )
+                self._refuse(f"its size break {number} is {their:g}, and the model's is {our:g}")
         by_sex = {name: sex.classes or model.classes for name, sex in model.sex.items()}
         found = dict(zip(data.sexes, data.sex_classes, strict=True))
         if found != by_sex:

@@ -17,15 +17,27 @@ from crabbayes.formats.gmacs.variation import Variation
 LAYOUTS = ("2.20.31", "2.20.32", "2.20.34")
 
 
-def read_control(stream: Stream, data: Data, last_phase: int) -> Control:
-    """Files do not name their layout, so each is tried. Only the right one ends on the marker."""
+def read_control(stream: Stream, data: Data, last_phase: int, newest: bool) -> Control:
+    """Files do not name their layout, so each is tried. Only the right one ends on the marker.
+
+    `newest` tells whether `gmacs.dat` is in the last layout.
+    """
     failures = []
-    for layout in LAYOUTS:
+    for layout in sorted(LAYOUTS, key=lambda layout: (layout == LAYOUTS[-1]) != newest):
         stream.rewind()
         try:
-            return _read(stream, data, last_phase, layout)
+            control = _read(stream, data, last_phase, layout)
         except StreamError as error:
             failures.append((error.reached, str(error), layout))
+            continue
+        # The last two layouts are one value apart, so a slip turns one into the other.
+        if (layout == LAYOUTS[-1]) != newest:
+            stream.warnings.append(
+                f"{stream.path}: this is read in layout {layout}, which gmacs.dat is not in; check "
+                "that the general settings, above the leading parameters, have no value "
+                + ("missing" if newest else "too many")
+            )
+        return control
     reached, message, layout = max(failures, key=lambda failure: failure[0])
     known = f"{', '.join(LAYOUTS[:-1])} and {LAYOUTS[-1]}"
     raise StreamError(f"{message} (of the known layouts, {known}, {layout} fits best)", reached)

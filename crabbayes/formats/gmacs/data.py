@@ -1,13 +1,15 @@
 """The data file: dimensions, fleets and observations."""
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from crabbayes.errors import unknown
-from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.formats.gmacs.stream import Stream, as_number
 from crabbayes.stock.checks import LIMITS
 
 Record = dict[str, Any]
@@ -45,6 +47,8 @@ class Data:
     compositions: list[list[Record]] = field(default_factory=list)
     tags: list[Record] = field(default_factory=list)
     environment: list[dict[int, float]] = field(default_factory=list)
+    # Each row with its line, by the section of the stock that it goes to.
+    lines: dict[str, list[tuple[Record, int]]] = field(default_factory=dict)
 
     @property
     def years(self) -> range:
@@ -53,7 +57,7 @@ class Data:
     @property
     def midpoints(self) -> list[float]:
         breaks = self.description["size_breaks"]
-        return [(low + high) / 2 for low, high in zip(breaks, breaks[1:], strict=False)]
+        return [(low + high) / 2 for low, high in pairwise(breaks)]
 
     def covers(self, row: Record, next_year: bool = True) -> bool:
         starts_next = next_year and (row["year"], row["season"]) == (self.last + 1, 1)
@@ -106,13 +110,17 @@ class DataReader:
         }
         s.integer("the season for reporting numbers", 1, seasons)
         sex_classes = [s.integer(f"the number of {sex} classes", 1, classes) for sex in sexes]
-        breaks = s.row(classes + 1, "the size breaks", 0)
+        breaks = s.row(classes + 1, "the size breaks", 0, 10_000)
+        if sorted(set(breaks)) != breaks:
+            s.fail("the size breaks must rise")
         if s.choice("the layout of M by season", {1: False, 2: True}):
             years = range(first, last + 1)
             timing["m_shares"] = {year: self._shares(seasons, f"in {year}") for year in years}
         else:
             timing["m_shares"] = self._shares(seasons, "of the year")
         self.labels = [s.word("a fleet's name") for _ in range(fleets)]
+        if numbers := [label for label in self.labels if not math.isnan(as_number(label))]:
+            s.doubt(f"expected the names of {fleets} fleets, found the number {numbers[0]}")
         kinds = s.integers(seasons, "the season types (0 instantaneous, 1 continuous)", 0, 1)
         timing["instantaneous"] = [number for number, kind in enumerate(kinds, 1) if kind == 0]
         description = {
@@ -141,6 +149,20 @@ class DataReader:
         if not 0.999999 <= sum(shares) <= 1.0000001:
             self.stream.fail(f"the shares of M {when} sum to {sum(shares):.7g}, not 1")
         return shares
+
+    def _note(self, section: str, row: Record) -> None:
+        self.data.lines.setdefault(section, []).append((row, self.stream.line))
+
+    def _check_series(self, rows: list[Record], what: str, counts: list[int]) -> None:
+        """A wrong count of rows shows first as a row that belongs to the series beside it."""
+        keys = ("fleet", "sex", "type", "shell", "maturity")
+        if counts and len(rows) > 1:
+            before, new = rows[-2:]
+            if changed := [key for key in keys if before.get(key) != new.get(key)]:
+                self.stream.doubt(
+                    f"the {changed[0]} changes within {what}; check the counts of rows, "
+                    + " ".join(map(str, counts))
+                )
 
     def _heading(self, *kinds: str) -> list[int]:
         codes = []
@@ -173,6 +195,7 @@ class DataReader:
         s = self.stream
         worded = s.flag("the layout of the catch data")
         count = s.count("the number of catch series", 1)
+        s.settle()
         lengths = [] if worded else [s.count("a catch series' rows") for _ in range(count)]
         handling: dict[tuple[int, str], float] = {}
         for number in range(count):
@@ -190,13 +213,19 @@ class DataReader:
                 if handling.setdefault((row["year"], row["fleet"]), cells[10]) != cells[10]:
                     s.fail("the discard mortality differs from another row of this fleet and year")
                 rows.append(row)
+                self._note("catch", row)
+                self._check_series(rows, f"catch series {number + 1}", lengths)
+            if worded or number == count - 1:
+                s.end_rows(7 if worded else 11, "catch")
             self.data.catch.append(rows)
 
     def _catch_row(self, cells: list[float]) -> Record:
         s = self.stream
         catch, cv, kind, units, multiplier, effort, handling = cells[4:]
-        if cv <= 0 or handling > 1:
-            s.fail("the CV must be above 0, and the discard mortality at most 1")
+        if not 1e-100 < cv < 1e100:
+            s.fail(f"the CV must be above 0 and finite when squared, not {cv:g}")
+        if handling > 1:
+            s.fail(f"the discard mortality must be at most 1, not {handling:g}")
         row = self._sample(*cells[:4]) | {
             "type": s.decode(kind, "the catch type", TYPES),
             "units": s.decode(units, "the units", UNITS),
@@ -214,6 +243,7 @@ class DataReader:
         s = self.stream
         worded = s.flag("the layout of the index data")
         count = s.count("the number of indices")
+        s.settle()
         self.data.indices = [[] for _ in range(count)]
         if not worded:
             kinds = s.integers(count, "the index types", 1, 2)
@@ -221,6 +251,7 @@ class DataReader:
                 cells = s.row(11, "an index row", 0)
                 series = s.whole(cells[10], "the index in the last column", 1, count)
                 self._index_row(cells, series, kinds[series - 1])
+            s.end_rows(11, "the indices")
             s.end("the end of the index data,", 999)
             return
         for series in range(1, count + 1):
@@ -232,6 +263,7 @@ class DataReader:
                 if number == 0 and cells[5] != units:
                     s.warn("the sixth column, not the heading, sets the units, as in GMACS")
                 self._index_row([*cells[:3], fleet, sex, maturity, *cells[3:]], series, kind)
+            s.end_rows(7, f"index {series}")
 
     def _index_row(self, cells: list[float], series: int, kind: int) -> None:
         s, data = self.stream, self.data
@@ -250,6 +282,7 @@ class DataReader:
             s.fail("an index must be above 0")
         else:
             data.indices[series - 1].append(row)
+            self._note("indices", row)
 
     def _compositions(self) -> None:
         s = self.stream
@@ -272,7 +305,12 @@ class DataReader:
                 cells = s.row(widths[number] + (3 if worded else 8), what, 0)
                 if worded:
                     cells = [*cells[:2], fleet, sex, kind, shell, maturity, *cells[2:]]
-                rows += self._composition_row(cells, worded)
+                if fitted := self._composition_row(cells, worded):
+                    rows += fitted
+                    self._note("compositions", rows[-1])
+                    self._check_series(rows, f"size series {number + 1}", [] if worded else lengths)
+            if worded or number == count - 1:
+                s.end_rows(widths[number] + (3 if worded else 8), "size data")
             self.data.compositions.append(rows)
 
     def _composition_row(self, cells: list[float], cut: bool) -> list[Record]:
@@ -313,23 +351,32 @@ class DataReader:
         kinds = {0: "none", 1: "lognormal", 2: "sizes", 3: "classes", 4: "gamma"}
         kind = s.choice("the type of growth data", kinds)
         count = s.count("the number of growth rows")
+        s.settle()
+        if kind == "none" and count:
+            s.warn("the type of growth data is 0, so its rows are not fitted")
         if kind in ("lognormal", "gamma") and count:
             rows = []
             for _ in range(count):
                 size, sex, increment, cv = s.row(4, "a growth row", 0)
+                if not (size and increment and (cv or kind == "gamma")):
+                    s.fail("a growth row's size, increment and CV must be above 0")
                 rows.append(
                     {"sex": self._sex(sex, 1), "size": size, "increment": increment, "cv": cv}
                 )
             self.data.description["increments"] = {"likelihood": kind, "rows": rows}
+            s.end_rows(4, "growth data")
             return
         for _ in range(count):
             cells = s.row(8, "a tag row", 0)
             if kind != "none":
                 self.data.tags.append(self._tag(cells, kind == "sizes"))
+        s.end_rows(8, "tag data")
 
     def _tag(self, cells: list[float], as_sizes: bool) -> Record:
         s, data = self.stream, self.data
         release, sex, recapture, liberty, period, fleet, year, count = cells
+        if count != int(count):
+            s.warn("a count of tags is rounded down, as in GMACS")
         if as_sizes:
             breaks = data.description["size_breaks"]
             release, recapture = bisect_right(breaks, release), bisect_right(breaks, recapture)
@@ -359,6 +406,8 @@ class DataReader:
         for _ in range(rows):
             series = s.integer("the environmental series", 1, count)
             year = s.integer("the year of an environmental value", 1, 9999)
+            if year in self.data.environment[series - 1]:
+                s.fail(f"environmental series {series} has two values for {year}")
             self.data.environment[series - 1][year] = s.number("an environmental value")
             if worded:
                 s.word("an environmental series' name")

@@ -26,7 +26,7 @@ def read_sexes(c: Control, male_mmb_share: float) -> None:
             sex[key] = _weights(c, kind)
     for key in ("mature", "legal"):
         for name, sex in sexes.items():
-            sex[key] = s.row(data.classes, f"the {key} shares of {name}s", 0)
+            sex[key] = s.row(data.classes, f"the {key} shares of {name}s", 0, 1)
     for name, sex in sexes.items():
         sex["recruit_classes"] = s.integer(f"the last class of {name} recruits", 1, data.classes)
     c.out["functional_maturity"] = s.flag("the functional maturity switch")
@@ -163,7 +163,7 @@ def _matrices(c: Control, sex: str, blocks: list[Span]) -> list[list[int]]:
 def _table(c: Control, sex: str, process: str, blocks: list[Span]) -> Any:
     size, periods = c.out["sex"][sex]["classes"], _block_periods(c, blocks)
     padding = [0.0] * (c.data.classes - size)
-    rows = [c.stream.row(size, f"the {process} of {sex}s", 0) + padding for _ in periods]
+    rows = [c.stream.row(size, f"the {process} of {sex}s", 0, 1) + padding for _ in periods]
     by_year = {year: row for years, row in zip(periods, rows, strict=True) for year in years}
     return dict(sorted(by_year.items())) if len(rows) > 1 else rows[0]
 

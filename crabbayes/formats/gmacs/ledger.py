@@ -58,6 +58,8 @@ class Ledger:
         self.stream, self.last_phase = stream, last_phase
         self.parameters: dict[str, dict[str, Any]] = {}
         self.penalties: dict[str, dict[str, Any]] = {}
+        # The line of each parameter's first row.
+        self.lines: dict[str, int] = {}
         self.constants: Counter[str] = Counter()
         self._entries: dict[tuple[str, int], dict[str, Any]] = {}
         self._counts: Counter[str] = Counter()
@@ -115,6 +117,7 @@ class Ledger:
             entry["prior"] = priors[0] if len(set(priors)) == 1 else priors
         entry["bounds"] = bounds[0] if len(set(bounds)) == 1 else bounds
         self.parameters[name] = entry | keys
+        self.lines[name] = next((row.line for row in listed if row.line), self.stream.line)
 
     def _start(self, name: str, row: Row, style: Style) -> float:
         if row.lower < row.value < row.upper or row.lower == row.value == row.upper:

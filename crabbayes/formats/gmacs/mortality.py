@@ -49,7 +49,7 @@ def _read_one(
     if s.decode(cells[1], f"the type of {name}", {0: False, 1: True}):
         if found.blocks or found.link:
             s.refuse("a spline together with blocks or an environmental link on M")
-        _spline(c, name, s.whole(cells[2], "the number of knots", 2, s.remaining))
+        _spline(c, name, s.whole(cells[2], "the number of knots", 2, len(c.data.years) + 1))
     # GMACS finds a walk on M only where the position of M's last row happens to point at it.
     lucky = not c.variation.walks and found.row.number == 1 and not (breaks or found.blocks)
     c.variation.read_extras("M_pars_est", found, name, width=7)

@@ -18,9 +18,14 @@ def with_par(stock: Stock, path: str | Path) -> Stock:
     if not stock.par_file:
         raise InputError(f"{path}: only a model that came from GMACS can take a .par or .pin file")
     stream = Stream(Path(path))
-    _check_labels(stock, stream)
+    labels = _label_lines(stock, stream)
     values: dict[str, Array] = {}
-    for entry in stock.par_file:
+    for number, entry in enumerate(stock.par_file):
+        if number + 1 < len(labels):
+            found_count = sum(stream.widths[n] for n in range(labels[number], labels[number + 1]))
+            if found_count != entry.size:
+                cause = f"expected {entry.size} values for {entry.label}, found {found_count}"
+                stream.fail(cause, labels[number])
         numbers = np.array(stream.row(entry.size, entry.label))
         if entry.parameter in stock.elements and stock.elements[entry.parameter].value.size:
             found = stock.elements[entry.parameter]
@@ -47,8 +52,8 @@ def _within_bounds(numbers: Array, found: Elements, place: slice, label: str, s:
     return inside
 
 
-def _check_labels(stock: Stock, stream: Stream) -> None:
-    """Where the file has GMACS's labels, they tell another model's file from this one's."""
+def _label_lines(stock: Stock, stream: Stream) -> list[int]:
+    """The lines of GMACS's labels, if the file has them. They tell another model's file apart."""
     lines = read_text(stream.path).split("\n")
     pattern = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):\s*")
     labels = [
@@ -60,3 +65,5 @@ def _check_labels(stock: Stock, stream: Stream) -> None:
                 stream.fail(
                     f"expected {entry.label}, found {label}: is this another model's?", line
                 )
+        return [line for _, line in labels]
+    return []

@@ -1,14 +1,19 @@
 """A GMACS file as the stream of values that it is, with line numbers for messages."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import NamedTuple, NoReturn, TypeVar
 
 from crabbayes.errors import InputError
 from crabbayes.formats.text import read_text
 
 T = TypeVar("T")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# Narrower rows can fill a line by chance.
+TELLING_WIDTH = 3
 
 
 class StreamError(InputError):
@@ -19,22 +24,45 @@ class StreamError(InputError):
         self.reached = reached
 
 
+class Clue(NamedTuple):
+    cause: str
+    line: int
+    position: int
+
+
+def as_number(token: str) -> float:
+    """NaN for anything else, including what only Python would take for a number."""
+    token = token.replace("−", "-")
+    return float(token) if len(token) < 400 and _NUMBER.fullmatch(token) else math.nan
+
+
 class Stream:
+    """One missing value shifts all that follow, and fails far from its place. So the stream notes
+    how rows sit on their lines, and an error leads with the first sign of a shift."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        # Spreadsheets put quotes around a comment with a comma, and separators after the last cell.
         self.tokens = [
             (token, number)
             for number, line in enumerate(read_text(path).split("\n"), 1)
-            for token in line.partition("#")[0].split()
+            for cell in line.partition("#")[0].replace('"', " ").split()
+            if (token := cell.rstrip(",;"))
         ]
+        self.widths = Counter(line for _, line in self.tokens)
         self.rewind()
 
     def rewind(self) -> None:
         self.position = 0
         self.warnings: list[str] = []
-        # The first row that did not fill its lines. One missing value shifts all that follow,
-        # so this is the likely cause of any later error.
-        self.misfit: tuple[str, int] | None = None
+        # The first row that did not fill a line, since the last one that did.
+        self.misfit: Clue | None = None
+        # The first row that took part of another's line.
+        self._straddle: Clue | None = None
+        # The first sign that a count of rows is wrong, in the section being read.
+        self._doubt: Clue | None = None
+        self._fits: Counter[bool] = Counter()
+        self._last_fit = 0
 
     @property
     def line(self) -> int:
@@ -46,19 +74,36 @@ class Stream:
         return len(self.tokens) - self.position
 
     def fail(self, cause: str, line: int | None = None) -> NoReturn:
-        message = f"{self.path}, line {line or self.line}: {cause}"
-        if self.misfit:
-            first, reached = self.misfit
-            raise StreamError(
-                f"{first} (reading then failed at line {self.line}: {cause})", reached
-            )
-        raise StreamError(message, self.position)
+        line = line or self.line
+        clues = [clue for clue in (self.misfit, self._doubt) if clue]
+        if not clues:
+            raise StreamError(f"{self.path}, line {line}: {cause}", self.position)
+        first = min(clues, key=lambda clue: clue.position)
+        then = f"reading then failed at line {line}: {cause}"
+        raise StreamError(f"{self.path}, line {first.line}: {first.cause} ({then})", first.position)
 
     def refuse(self, option: str, line: int | None = None) -> NoReturn:
         self.fail(f"crabbayes does not support {option}", line)
 
     def warn(self, matter: str, line: int | None = None) -> None:
         self.warnings.append(f"{self.path}, line {line or self.line}: {matter}")
+
+    def doubt(self, matter: str) -> None:
+        """The likely cause if reading fails in this section, and otherwise a warning."""
+        self._doubt = self._doubt or Clue(matter, self.line, self.position)
+        self.warn(matter)
+
+    def end_rows(self, width: int, what: str) -> None:
+        """After the last of some counted rows, which a line of the same width should not follow."""
+        if self.remaining and not self.misfit and self._starts_line(self.position):
+            line = self.tokens[self.position][1]
+            if self.widths[line] == width and self._last_fit == self.line:
+                cause = f"this looks like one more row of {what} than the count allows"
+                self.misfit = Clue(cause, line, self.position)
+
+    def settle(self) -> None:
+        """The section before was whole, since the next one's heading has been read."""
+        self._doubt = None
 
     def word(self, what: str) -> str:
         if not self.remaining:
@@ -68,31 +113,30 @@ class Stream:
 
     def number(self, what: str, least: float = -math.inf, most: float = math.inf) -> float:
         token = self.word(what)
-        try:
-            value = float(token)
-        except ValueError:
-            value = math.nan
+        value = as_number(token)
         if not math.isfinite(value):
-            self.fail(f"expected a number for {what}, found {token[:40]!r}")
+            comma = "; use a decimal point, and spaces or tabs between values"
+            hint = comma if re.search(r"\d[,;]", token) else ""
+            self.fail(f"expected a number for {what}, found {token[:40]!r}{hint}")
         if not least <= value <= most:
-            self.fail(f"{what} must be {_range(least, most)}, not {token}")
+            self.fail(f"{what} must be {_range(least, most, value)}, not {token}")
         return value
 
     def whole(self, value: float, what: str, least: float = -1e9, most: float = 1e9) -> int:
         if value != int(value):
             self.fail(f"{what} must be a whole number, not {value:g}")
         if not least <= value <= most:
-            self.fail(f"{what} must be {_range(least, most)}, not {value:g}")
+            self.fail(f"{what} must be {_range(least, most, value)}, not {value:g}")
         return int(value)
 
     def integer(self, what: str, least: float = -1e9, most: float = 1e9) -> int:
         return self.whole(self.number(what), what, least, most)
 
-    def count(self, what: str, least: int = 0, most: float = 1e9) -> int:
+    def count(self, what: str, least: int = 0, most: float = math.inf) -> int:
         """How many of something follow: never more than the file has values left."""
         value = self.integer(what, least, most)
         if value > self.remaining:
-            self.fail(f"{what} is {value}, but only {self.remaining} values follow")
+            self.fail(f"{what} is {value:g}, but only {self.remaining} values follow")
         return value
 
     def decode(self, code: float, what: str, meanings: Mapping[int, T]) -> T:
@@ -106,31 +150,57 @@ class Stream:
     def flag(self, what: str) -> bool:
         return self.choice(what, {0: False, 1: True})
 
-    def row(self, width: int, what: str, least: float = -math.inf) -> list[float]:
-        """`width` numbers that should fill whole lines."""
-        start = self.position
-        if width and self.misfit is None and self.remaining:
-            self._check_fit(start, width, what)
-        return [self.number(what, least) for _ in range(width)]
+    def row(
+        self, width: int, what: str, least: float = -math.inf, most: float = math.inf
+    ) -> list[float]:
+        """`width` numbers that should fill a line."""
+        if width > 1 and self.remaining:
+            self._check_fit(width, what)
+        names = (f"column {n} of {what}" if width > 1 else what for n in range(1, width + 1))
+        return [self.number(name, least, most) for name in names]
 
-    def _check_fit(self, start: int, width: int, what: str) -> None:
-        end, first = min(start + width, len(self.tokens)), self.tokens[start][1]
-        if end < len(self.tokens) and self.tokens[end][1] == self.tokens[end - 1][1]:
-            found = sum(line == first for _, line in self.tokens[start : start + 2 * width + 1])
-            # Several rows may share a line.
-            if found % width and found <= 2 * width:
-                cause = f"expected {width} values for {what}, found {found}"
-                self.misfit = f"{self.path}, line {first}: {cause}", start
+    def _starts_line(self, position: int) -> bool:
+        inside = 0 < position < len(self.tokens)
+        return not inside or self.tokens[position][1] != self.tokens[position - 1][1]
+
+    def _check_fit(self, width: int, what: str) -> None:
+        start, end = self.position, min(self.position + width, len(self.tokens))
+        first, last = self.tokens[start][1], self.tokens[end - 1][1]
+        found, aligned = self.widths[first], self._starts_line(start)
+        # Several rows may share a line.
+        fits = first == last and found % width == 0 and (aligned or not self.misfit)
+        if width >= TELLING_WIDTH:
+            self._fits[fits] += 1
+        if fits:
+            if width >= TELLING_WIDTH:
+                self.misfit, self._last_fit = None, last
+            return
+        cause = f"expected {width} values for {what}, found {found}"
+        if not aligned and found == width:
+            since = f" (after line {self._last_fit})" if self._last_fit else ""
+            cause = (
+                f"{what} would start in the middle of this line; a value is missing above{since}"
+            )
+        self.misfit = self.misfit or Clue(cause, first, start)
+        if first != last and not (aligned and self._starts_line(end)):
+            self._straddle = self._straddle or self.misfit
 
     def integers(self, width: int, what: str, least: float = -1e9, most: float = 1e9) -> list[int]:
         return [self.whole(value, what, least, most) for value in self.row(width, what)]
 
     def end(self, what: str = "the end marker", marker: int = 9999) -> None:
-        if (found := self.word(f"{what} {marker}")) != str(marker):
+        if as_number(found := self.word(f"{what} {marker}")) != marker:
             self.fail(f"expected {what} {marker}, found {found[:40]!r}")
+        # A file whose lines do not follow its rows at all gives no such clue.
+        if (clue := self._straddle) and self._fits[True] > self._fits[False]:
+            raise StreamError(
+                f"{self.path}, line {clue.line}: {clue.cause}, so values pass from one row to "
+                "another; give each row a line of its own",
+                len(self.tokens),
+            )
 
 
-def _range(least: float, most: float) -> str:
-    if most >= 1e9:
-        return f"at least {least:g}"
-    return f"at most {most:g}" if least <= -1e9 else f"from {least:g} to {most:g}"
+def _range(least: float, most: float, value: float) -> str:
+    if most >= 1e9 or least <= -1e9:
+        return f"at least {least:g}" if value < least else f"at most {most:g}"
+    return f"from {least:g} to {most:g}"

@@ -1,0 +1,90 @@
+"""Warnings about what is valid, but is seldom what its author meant."""
+
+import re
+import warnings
+from collections.abc import Iterator
+
+from crabbayes.errors import InputWarning
+from crabbayes.stock import Stock
+from crabbayes.stock.base import rows_by_year
+from crabbayes.units import UNITS, recognised
+
+# The crab in each unit of numbers, and the labels that it goes by.
+COUNTS = {
+    "ones": (1.0, ("", "one", "1", "number", "individual")),
+    "thousands": (1e3, ("thousand", "1000")),
+    "millions": (1e6, ("million", "1000000")),
+    "billions": (1e9, ("billion",)),
+}
+# The kilograms that the heaviest class of any crab stock could weigh.
+HEAVIEST_CRAB = (0.03, 20.0)
+# Above this, a CV is more likely a percentage or a standard error.
+LARGEST_CV = 5
+
+
+def warn_of_suspects(stock: Stock, origin: object) -> None:
+    for matter in (*_units(stock), *_unknown_catch(stock), *_large_cvs(stock)):
+        warnings.warn(f"{origin}: {matter}", InputWarning, stacklevel=2)
+
+
+def _misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
+    """If the labels make the largest male impossible: its kilograms, and the units of biomass and
+    of numbers that would each put that right."""
+    label = re.sub(r"[\s_,'-]|of|crabs?", "", stock.units.numbers.lower()).removesuffix("s")
+    count = next((name for name, (_, labels) in COUNTS.items() if label in labels), None)
+    if (unit := recognised(stock.units.biomass)) is None or count is None:
+        return None
+    weight = float(rows_by_year(stock.sex["male"].weight, stock.year_list).max())
+
+    def kilograms(unit: str, count: str) -> float:
+        return weight * UNITS[unit][0] * 1e3 / COUNTS[count][0]
+
+    def fits(unit: str, count: str) -> bool:
+        return HEAVIEST_CRAB[0] <= kilograms(unit, count) <= HEAVIEST_CRAB[1]
+
+    if fits(unit, count):
+        return None
+    units = [other for other in UNITS if fits(other, count)]
+    return kilograms(unit, count), units, [other for other in COUNTS if fits(unit, other)]
+
+
+def _units(stock: Stock) -> Iterator[str]:
+    if misfit := _misfit(stock):
+        kilograms, units, counts = misfit
+        fitting = [f"biomass in {u}" for u in units] + [f"numbers in {c}" for c in counts]
+        yield (
+            f"with biomass in {stock.units.biomass} and numbers in {stock.units.numbers}, the "
+            f"largest male would weigh {kilograms:.3g} kg, so a label or the weights are wrong"
+            + (f"; the weights would fit {', or '.join(fitting)}" if fitting else "")
+        )
+
+
+def doubtful_biomass(stock: Stock) -> str | None:
+    """A caveat for every result, where another unit of biomass would make sense of the weights."""
+    if not (misfit := _misfit(stock)) or not misfit[1]:
+        return None
+    return (
+        f"Biomass is labelled {stock.units.biomass}, but may be in {' or '.join(misfit[1])}: by "
+        f"the model's labels, its largest male would weigh {misfit[0]:.3g} kg."
+    )
+
+
+def _unknown_catch(stock: Stock) -> Iterator[str]:
+    rows = [row for series in stock.catch.values() for row in series.rows]
+    known = {(row.fleet, row.year, row.season) for row in rows if row.catch or row.effort}
+    for fleet, events in stock.fishing.items():
+        if years := [str(year) for year, season in events if (fleet, year, season) not in known]:
+            yield (
+                f"the fleet {fleet} has neither catch nor effort in {', '.join(years)}, which "
+                "means that it fished an unknown amount; if it did not fish, remove those rows"
+            )
+
+
+def _large_cvs(stock: Stock) -> Iterator[str]:
+    for section, every in (("catch", stock.catch), ("indices", stock.indices)):
+        for name, series in every.items():
+            if large := [row for row in series.rows if row.cv > LARGEST_CV]:
+                yield (
+                    f"{section}.{name} has a CV of {large[0].cv:g} in {large[0].year}; "
+                    "a CV is a share, such as 0.2, not a percentage or a standard error"
+                )
