@@ -144,8 +144,27 @@ def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
     if not any(isinstance(argument, jax.Array) for argument in arguments):
         return _perform(node, arguments)
     arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
+    if _is_solve(node.op):
+        return [jnp.vectorize(_solve, signature="(n,n),(n,k)->(n,k)")(*arguments)]
     results = (inner or jax_funcify(node.op, node=node))(*arguments)
     return list(results) if isinstance(results, list | tuple) else [results]
+
+
+def _is_solve(op: Any) -> bool:
+    core = getattr(op, "core_op", op)
+    return type(core).__name__ == "Solve" and (core.b_ndim, core.assume_a) == (2, "gen")
+
+
+def _solve(matrix: Any, right: Any) -> Any:
+    """One system at a time, however many are asked for.
+
+    JAX spreads a large batch of systems over its own threads and waits for them. Two such batches
+    at once can take every thread, and then wait for ever.
+    """
+    each = jax.custom_batching.sequential_vmap(jnp.linalg.solve)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x, right, lambda _, b: each(matrix, b), lambda _, b: each(matrix.T, b)
+    )
 
 
 class _Loop:
