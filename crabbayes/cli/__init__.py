@@ -1,16 +1,56 @@
 """The `crabbayes` command. Commands import what is heavy only once they need it."""
 
+import os
 import sys
 import warnings
-from typing import Annotated, Any
+from contextlib import suppress
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from crabbayes import __version__
 from crabbayes.cli import estimates, models, projections, runs
 from crabbayes.errors import ConvergenceWarning, InputError, InputWarning
 
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _end(status: int, message: str) -> NoReturn:
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"{message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            # Python would try the closed stream again as it exits, and complain.
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(status)
+
+
+class _Commands(TyperGroup):
+    """Ends with one message where the input or the system, not the program, is at fault."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                print(end="", flush=True)
+        except InputError as error:
+            _end(BAD_INPUT, f"Error: {error}")
+        except KeyboardInterrupt as stop:
+            _end(INTERRUPTED, f"Interrupted{stop}")
+        except BrokenPipeError:
+            _end(FAILED, "Error: the output was closed before all of it was written")
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            _end(FAILED, f"Error: {where}{error.strerror or error}")
+        except MemoryError:
+            _end(FAILED, "Error: out of memory; ask for fewer draws, chains or workers")
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Bayesian stock assessment for Alaska's king crab.",
     no_args_is_help=True,
     add_completion=False,
@@ -51,8 +91,4 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", InputWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
-        try:
-            app(arguments, prog_name="crabbayes")
-        except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            sys.exit(2)
+        app(arguments, prog_name="crabbayes")

@@ -1,37 +1,30 @@
 """Commands that sample a posterior, or give advice from one."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from crabbayes.cli import options as o
 from crabbayes.cli.output import finish, json_text, say
+from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.errors import InputError
 from crabbayes.formats.load import locate
 from crabbayes.formats.netcdf import open_posterior, save
-from crabbayes.inference.journal import discard
+from crabbayes.formats.writing import write_whole
 from crabbayes.inference.settings import check_settings
+from crabbayes.stock import Stock
 from crabbayes.units import conversion
 
 app = typer.Typer()
-
-
-def _free_folder(model: str, scenario: str | None) -> Path:
-    """`runs/NAME`, numbered if that holds a finished run."""
-    stem = locate(model).resolve().parent.name + (f"-{scenario}" if scenario else "")
-    folder, number = Path("runs", stem), 1
-    while (folder / "posterior.nc").exists():
-        number += 1
-        folder = Path("runs", f"{stem}-{number}")
-    return folder
 
 
 @app.command()
 def run(
     model: o.Model,
     out: Annotated[Path | None, typer.Option(metavar="RUN", help="By default, runs/MODEL.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run there.")] = False,
     scenario: o.Scenario = None,
     prior: o.Priors = None,
     data: o.Data = None,
@@ -46,7 +39,10 @@ def run(
     units: o.Units = None,
     as_json: o.Json = False,
 ) -> None:
-    """Sample the posterior, write it with a report, and print the advice."""
+    """Sample the posterior, write it with a report, and print the advice.
+
+    If it is stopped, the same command resumes and ends with the same draws.
+    """
     from crabbayes.advice.pstar import check_advice
 
     stock = o.chosen_stock(model, scenario, prior, data)
@@ -56,36 +52,63 @@ def run(
     # The run keeps its own P*, buffer and σ_b, as the defaults of every later step.
     chosen = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
     stock = stock.with_changes({"harvest": {k: v for k, v in chosen.items() if v is not None}})
-    folder = out or _free_folder(model, scenario)
-    if (folder / "posterior.nc").exists() and not overwrite:
-        raise InputError(
-            f"{folder}: holds a run already; choose another --out, or pass --overwrite"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
+    settings = {
+        "draws": draws,
+        "tune": tune,
+        "chains": chains,
+        "seed": seed,
+        "target_accept": target_accept,
+    }
+    name = locate(model).resolve().parent.name + (f"-{scenario}" if scenario else "")
+    stem = re.sub(r'[<>:"/\\|?*]', "-", name) or "model"
+    with claim(out and out.expanduser(), stem, [stock.to_dict(), settings], overwrite) as folder:
+        try:
+            found = _run(folder, stock, settings, units)
+        except KeyboardInterrupt as stop:
+            raise KeyboardInterrupt(_kept(folder)) from stop
+        except InputError as error:
+            raise InputError(f"{error}{_kept(folder)}") from None
 
-    from crabbayes.advice.abc import advice_table, summarise
-    from crabbayes.inference.sample import sample
-    from crabbayes.report.page import write_report
+    from crabbayes.advice.abc import advice_table
 
-    checkpoint = folder / "checkpoint"
-    posterior = sample(
-        stock,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        seed=seed,
-        target_accept=target_accept,
-        checkpoint=checkpoint,
-    )
-    save(posterior, folder / "posterior.nc", overwrite=overwrite)
-    discard(checkpoint)
-    found = summarise(posterior, units=units)
-    (folder / "summary.json").write_text(json_text(found), encoding="utf-8")
-    say(f"Wrote {write_report(posterior, folder, units=units)}")
     finish(found, f"{advice_table(found)}\n{_verdict(found)}", as_json, found["converged"])
 
 
-def _verdict(found: dict) -> str:
+def _run(
+    folder: RunFolder, stock: Stock, settings: dict[str, Any], units: str | None
+) -> dict[str, Any]:
+    if folder.resumes:
+        say(f"Resuming the run in {folder.path}")
+    if folder.is_saved:
+        posterior = open_posterior(folder.path)
+    else:
+        from crabbayes.inference.sample import sample
+
+        posterior = sample(stock, **settings, checkpoint=folder.checkpoint)
+        save(posterior, folder.path / "posterior.nc", overwrite=True)
+        folder.mark_saved()
+
+    from crabbayes.advice.abc import summarise
+
+    found = summarise(posterior, units=units)
+    write_whole(folder.path / "summary.json", json_text(found).encode())
+
+    from crabbayes.report.page import write_report
+
+    say(f"Wrote {write_report(posterior, folder.path, units=units)}")
+    return found
+
+
+def _kept(folder: RunFolder) -> str:
+    """What a run that has stopped early leaves, as the end of a message."""
+    if folder.is_saved:
+        return f". The posterior is saved in {folder.path}; the same command writes its report."
+    if folder.resumes:
+        return f". The same command resumes the run from {folder.checkpoint}."
+    return ""
+
+
+def _verdict(found: dict[str, Any]) -> str:
     d = found["diagnostics"]
     return (
         f"{'Converged' if found['converged'] else 'NOT CONVERGED'}: R-hat {d['rhat_max']:.3f}, "

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
+from collections.abc import Mapping
 from functools import lru_cache
+from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from crabbayes.errors import InputError
+from crabbayes.formats.writing import write_whole
 from crabbayes.stock import Stock
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
 FORMAT = 1
+MAX_BYTES = 64 * 2**30
+# HDF5 keeps no checksum of the draws, and ignores what follows its data, so ours goes there.
+SEAL = b"\ncrabbayes sha256 "
+# What every posterior has.
+ATTRIBUTES = ("stock", "parameters", "seconds")
+VARIABLES = {"posterior": "mmb", "posterior_predictive": "ofl", "sample_stats": "diverging"}
 
 
 def describe(stock: Stock) -> dict[str, str | int]:
@@ -36,34 +46,81 @@ def stock_of(posterior: DataTree) -> Stock:
 
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
-    path = Path(path)
+    path = Path(path).expanduser()
     stock_of(posterior)
-    if path.exists() and not overwrite:
+    if os.path.isdir(path):
+        raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
+    if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: exists; pass overwrite=True to replace it")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    # In memory first, since HDF5 does not recover from a write that fails.
+    content = posterior.to_netcdf(engine="h5netcdf")
+    write_whole(path, content, SEAL + hashlib.sha256(content).hexdigest().encode())
+
+
+def _is_intact(path: Path) -> bool:
+    """Whether the file matches its checksum. One that another program has written has none."""
+    with open(path, "rb") as file:
+        size = file.seek(0, os.SEEK_END) - len(SEAL) - 64
+        file.seek(max(size, 0))
+        if file.read(len(SEAL)) != SEAL:
+            return True
+        stated, digest = file.read(), hashlib.sha256()
+        file.seek(0)
+        for start in range(0, size, 2**20):
+            digest.update(file.read(min(2**20, size - start)))
+    return digest.hexdigest().encode() == stated
+
+
+def _check_version(attrs: Mapping[str, Any], path: Path) -> None:
+    version = attrs.get("crabbayes_format")
+    if not isinstance(version, Integral):
+        raise InputError(f"{path}: not a crabbayes posterior")
+    if int(version) > FORMAT:
+        raise InputError(
+            f"{path}: format {version} is from a newer crabbayes; this one reads up to {FORMAT}"
+        )
+
+
+def _check_contents(posterior: DataTree, path: Path) -> None:
+    lacks = [f"the attribute {name}" for name in ATTRIBUTES if name not in posterior.attrs]
+    lacks += [
+        f"{group}/{name}"
+        for group, name in VARIABLES.items()
+        if group not in posterior.children or name not in posterior[group]
+    ]
+    if lacks:
+        raise InputError(f"{path}: damaged or incomplete: it lacks {lacks[0]}")
     try:
-        posterior.to_netcdf(partial, engine="h5netcdf")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        stock_of(posterior)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: damaged, or from a newer crabbayes ({error})") from None
 
 
 def open_posterior(path: str | Path) -> DataTree:
     """Read a posterior from its file, or from the folder that `crabbayes run` wrote."""
+    path = Path(os.path.expanduser(path))
+    path = path / "posterior.nc" if os.path.isdir(path) else path
+    if not os.path.isfile(path):
+        unfinished = os.path.isdir(path.parent / "checkpoint")
+        hint = "; the run is unfinished, and its own command resumes it" if unfinished else ""
+        raise InputError(f"{path}: no such file{hint}")
+
     import xarray as xr
 
-    path = Path(path)
-    path = path / "posterior.nc" if path.is_dir() else path
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
     try:
+        if not _is_intact(path):
+            raise InputError(f"{path}: damaged: it does not match its checksum")
         with xr.open_datatree(path, engine="h5netcdf") as tree:
+            _check_version(tree.attrs, path)
+            if tree.nbytes > MAX_BYTES:
+                raise InputError(f"{path}: holds more than the limit of {MAX_BYTES >> 30} GB")
             posterior = tree.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except PermissionError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        # Damage can surface as nearly any error of HDF5 or of xarray's decoding.
         raise InputError(f"{path}: damaged, or not a netCDF file ({error})") from None
-    version = posterior.attrs.get("crabbayes_format")
-    if version is None:
-        raise InputError(f"{path}: not a crabbayes posterior")
-    if version > FORMAT:
-        raise InputError(f"{path}: format {version} is from a newer crabbayes; this reads {FORMAT}")
+    _check_contents(posterior, path)
     return posterior
