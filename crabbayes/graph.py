@@ -81,6 +81,7 @@ def _deviations_are_independent(values: Values) -> bool:
     return (
         _follows_process(stock)
         and stock.recruitment.stock_recruit == "none"
+        and stock.recruitment.process_of == "mean"
         and values.is_fixed_at("recruitment.autocorrelation", 0)
         and len(deviation_years(stock)) == len(stock.year_list)
     )

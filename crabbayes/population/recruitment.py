@@ -84,6 +84,8 @@ def process_nll(values: Values, log_expected: Tensor | None) -> Tensor:
     second year on, `log_expected` from a stock-recruit curve.
     """
     level, rho = log_level(values), values.scalar("recruitment.autocorrelation")
+    if values.stock.recruitment.process_of == "male":
+        level += pt.log(len(values.stock.sex) * sex_shares(values)[:, 0])
     mean, shift = values["recruitment.log_mean"].modelled()[:, 0], bias(values)
     first = level[:1] - mean[:1] + shift[:1] if log_expected is None else constant([0])
     expected = mean[1:] if log_expected is None else log_expected

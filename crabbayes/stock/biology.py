@@ -90,6 +90,8 @@ class Recruitment(Part):
     deviation_years: Range | None = None
     sizes: Literal["gamma", "gamma_density", "by_class"] = "gamma"
     stock_recruit: Literal["none", "beverton_holt"] = "none"
+    # Whose recruits follow the process: the mean of the sexes, or the males alone.
+    process_of: Literal["mean", "male"] = "mean"
 
 
 class Initial(Part):
