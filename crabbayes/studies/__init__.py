@@ -1,0 +1,1 @@
+"""Prior sensitivity, model checks and the other studies that reviewers ask for."""

@@ -1,0 +1,162 @@
+"""One fit, as plain values that can be sent to another process and named by their content."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import warnings
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from crabbayes import __version__
+from crabbayes.errors import ConvergenceWarning, InputError
+from crabbayes.inference.settings import check_settings
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements
+
+Result = dict[str, Array]
+RESULTS = ("ofl", "ofl_retained", "bmsy", "status", "mmb_projected", "mmb", "recruits")
+# PyTensor's settings and Python's warning filters belong to the process, not to a thread.
+_ONE_AT_A_TIME = Lock()
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The keywords of `sample`."""
+
+    draws: int | None = None
+    tune: int | None = None
+    chains: int = 4
+    seed: int = 0
+    target_accept: float | None = None
+
+    def __post_init__(self) -> None:
+        check_settings(self.draws, self.tune, self.chains, self.seed, self.target_accept)
+
+    @classmethod
+    def like(cls, subject: Any, **given: Any) -> Sampling:
+        """A posterior's own settings, or else the defaults, under whatever is given."""
+        attrs = getattr(subject, "attrs", {})
+        own = json.loads(attrs.get("settings", "{}")) | {"seed": int(attrs.get("seed", 0))}
+        own |= {name: value for name, value in given.items() if value is not None}
+        return cls(**{name: own[name] for name in cls.__dataclass_fields__ if name in own})
+
+
+@dataclass(frozen=True)
+class Job:
+    """The mode of a stock or, with `sampling`, its posterior."""
+
+    label: str
+    stock: str
+    sampling: Sampling | None = None
+    # A stock with the same parameters, whose objective is reported at the mode of this one.
+    scored_as: str | None = None
+    version: str = __version__
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        stock: Stock,
+        sampling: Sampling | None = None,
+        scored_as: Stock | None = None,
+    ) -> Job:
+        scored = None if scored_as is None else json.dumps(scored_as.to_dict())
+        return cls(label, json.dumps(stock.to_dict()), sampling, scored)
+
+    @cached_property
+    def key(self) -> str:
+        content = json.dumps(asdict(self) | {"label": None}, default=int)
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
+
+
+def attempt(job: Job, progress: bool = False) -> Result | str:
+    """The fit or, in words, why it failed."""
+    if job.version != __version__:
+        return f"the worker has crabbayes {__version__}, and the study has {job.version}"
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            stock = Stock.from_dict(json.loads(job.stock), job.label)
+            if job.sampling:
+                return _posterior(stock, job.sampling, progress)
+            return _mode(stock, job.scored_as)
+    except Exception as error:
+        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _mode(stock: Stock, scored_as: str | None) -> Result:
+    from crabbayes.inference.estimate import evaluate, fit
+
+    found = fit(stock, standard_errors=scored_as is None, progress=False)
+    values = {name: one.value for name, one in found.stock.elements.items() if one.value.size}
+    parts = found.components
+    if scored_as:
+        other = Stock.from_dict(json.loads(scored_as), stock.name)
+        parts = evaluate(at_values(other, values)).components
+    assert found.parameters is not None
+    return {
+        "converged": np.array(bool(found.converged)),
+        "objective": np.array(sum(parts.values())),
+        **{name: np.asarray(found.results[name]) for name in RESULTS},
+        **{f"component {name}": np.array(part) for name, part in parts.items()},
+        **{f"value {name}": value for name, value in values.items()},
+        "elements": np.array(found.parameters.index, str),
+        "se": found.parameters["se"].to_numpy(float),
+    }
+
+
+def _posterior(stock: Stock, sampling: Sampling, progress: bool) -> Result:
+    from crabbayes.inference.convergence import diagnostics
+    from crabbayes.inference.sample import sample
+    from crabbayes.studies.study import pooled
+
+    posterior = sample(stock, **asdict(sampling), progress=progress)
+    checks = diagnostics(posterior)
+    leading = [name for name, found in stock.estimated.items() if not is_deviations(found)]
+    return {
+        "converged": np.array(checks.converged),
+        "rhat": np.array(checks.rhat_max),
+        "ess": np.array(min(checks.ess_bulk_min, checks.ess_tail_min)),
+        "divergences": np.array(checks.divergences),
+        **{name: pooled(posterior, name) for name in RESULTS},
+        **{f"value {name}": pooled(posterior, name) for name in leading},
+    }
+
+
+def is_deviations(found: Elements) -> bool:
+    """A vector by year, whose elements are of no interest one by one."""
+    return found.is_vector and found.slot.additive
+
+
+def free_names(found: Elements) -> list[str]:
+    return [name for name, free in zip(found.element_names, found.free, strict=True) if free]
+
+
+def prefixed(result: Result, kind: str) -> Result:
+    """A result's entries of one kind, `value` or `component`, by name."""
+    start = f"{kind} "
+    return {k.removeprefix(start): v for k, v in result.items() if k.startswith(start)}
+
+
+def at_values(stock: Stock, values: Result) -> Stock:
+    """`Stock.with_values`, for only those that differ from the stock's own."""
+    own = stock.elements
+    return stock.with_values(
+        {name: v for name, v in values.items() if not np.array_equal(v, own[name].value)}
+    )
+
+
+def shortcomings(result: Result) -> str:
+    """Why a fit has not converged."""
+    if "rhat" not in result:
+        return "the optimiser stopped short of a mode"
+    return (
+        f"R-hat {result['rhat']:.3f}, least ESS {result['ess']:.0f}, "
+        f"{result['divergences']} of {len(result['ofl'])} draws divergent"
+    )

@@ -1,0 +1,148 @@
+"""A stock as it would have been assessed some years earlier."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from crabbayes.errors import InputError
+from crabbayes.stock import Stock
+from crabbayes.stock.base import OPEN_END, Spans, format_spans, within
+from crabbayes.stock.elements import Elements, parent
+
+# A window of years that ends this close to the last is taken to move on with each assessment.
+RECENT = 5
+Description = dict[str, Any]
+
+
+def peel(stock: Stock, years: int) -> Stock:
+    """Without its last `years` years of data, and the parameters that only those inform.
+
+    >>> import crabbayes as cb
+    >>> peel(cb.load("smbkc"), 3).last_year
+    2014
+    """
+    if not years:
+        return stock
+    last, d = stock.last_year - years, stock.to_dict()
+    if last <= stock.first_year:
+        raise InputError(f"{stock.name}: {years} peels would leave fewer than two years")
+    d["years"] = f"{stock.first_year}-{last}"
+    # They describe the last year's file and future.
+    for key in ("par_file", "projection"):
+        d.pop(key, None)
+    seen_until = _cut_data(stock, d, last)
+    _cut_windows(stock, d, last)
+    _cut_parameters(stock, d, last, seen_until)
+    return Stock.from_dict(d, f"{stock.name}, cut to {last}")
+
+
+def _cut_data(stock: Stock, d: Description, last: int) -> int:
+    """Gives the last year that any data are left in."""
+    parts = [part for series in stock.compositions.values() for part in series.parts]
+    every = [row for one in (*stock.indices.values(), *parts) for row in one.rows]
+    # If the assessment has the survey that follows its last year, so had the earlier ones.
+    ahead = any(row.year > stock.last_year for row in every)
+
+    def kept(rows: Sequence[Description], survey: bool) -> list[Description]:
+        def at_start(row: Description) -> bool:
+            return row["year"] == last + 1 and row["season"] == 1 and not row.get("timing")
+
+        return [row for row in rows if row["year"] <= last or (survey and ahead and at_start(row))]
+
+    for series in d["catch"].values():
+        series["rows"] = kept(series["rows"], False)
+    for series in d.get("indices", {}).values():
+        series["rows"] = kept(series["rows"], True)
+    for name, series in d.get("compositions", {}).items():
+        survey = all(part.source == "survey" for part in stock.compositions[name].parts)
+        cut = [part | {"rows": kept(part["rows"], survey)} for part in series["parts"]]
+        series["parts"] = cut if all(part["rows"] for part in cut) else []
+    if stock.tags:
+        # One year for all the tags only says whose selectivity applies.
+        dated = len({tag.year for tag in stock.tags.rows}) > 1
+        d["tags"]["rows"] = [
+            tag | {key: min(tag[key], last) for key in ("year", "growth_year") if tag.get(key)}
+            for tag in d["tags"]["rows"]
+            if tag["year"] <= last or not dated
+        ]
+    return last + ahead
+
+
+def _earlier(stock: Stock, spans: Spans, last: int, slides: bool) -> str:
+    """A recent window keeps its distance from the last year and, if it `slides`, its length.
+    An older one is only cut short. One that would vanish becomes its one last year."""
+    end = max(span[1] for span in spans)
+    end = stock.last_year if end == OPEN_END else end
+    back = stock.last_year - last if stock.last_year - end <= RECENT else 0
+    end, shift = max(min(end - back, last), stock.first_year), back * slides
+    cut = [(max(a - shift, stock.first_year), min(b - shift, end)) for a, b in spans]
+    return format_spans(tuple((a, b) for a, b in cut if a <= b) or ((end, end),))
+
+
+def _cut_windows(stock: Stock, d: Description, last: int) -> None:
+    harvest = stock.harvest
+    d["harvest"]["reference_years"] = _earlier(stock, harvest.reference_years, last, False)
+    for key in ("f_years", "m_years", "season_years", "selectivity_years"):
+        if spans := getattr(harvest, key):
+            # A mean over a few years follows the present. One over many keeps its start.
+            slides = within(spans, stock.year_list).sum() <= len(stock.year_list) / 2
+            d["harvest"][key] = _earlier(stock, spans, last, bool(slides))
+    if year := harvest.growth_year:
+        d["harvest"]["growth_year"] = int(_earlier(stock, ((year, year),), last, True))
+    if spans := stock.recruitment.deviation_years:
+        d["recruitment"]["deviation_years"] = _earlier(stock, spans, last, False)
+
+
+def _years_kept(stock: Stock, found: Elements, last: int) -> Callable[[Any], bool]:
+    """Which labels of a vector remain."""
+    name, given = found.name, found.parameter
+    if given.is_change:
+        by_year = given.varies != "block"
+        return lambda label: not by_year or label <= last + 1
+    if name in ("recruitment.deviations", "recruitment.logit_male"):
+        spans = stock.recruitment.deviation_years
+        end = int(_earlier(stock, spans, last, False).split()[-1].split("-")[-1]) if spans else last
+        return lambda label: label <= end
+    if name.startswith("f."):
+        return lambda label: int(str(label).split()[0]) <= last
+    return lambda label: True
+
+
+def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) -> None:
+    idle = {fleet for fleet, events in stock.fishing.items() if events[0][0] > last}
+    gone = set()
+    for name, found in stock.elements.items():
+        given, words = found.parameter, name.split(".")
+        owner = words[2] if words[:2] == ["initial", "f"] else words[1]
+        if name.startswith(("f.", "handling.", "initial.f.")) and owner in idle:
+            if words[0] == "initial" and (found.free.any() or found.value.any()):
+                raise InputError(f"{stock.name}, cut to {last}: {name} needs a catch of {owner}")
+            gone.add(name)
+        elif given.years and min(span[0] for span in given.years) > seen_until:
+            gone.add(name)
+        elif found.is_vector:
+            keep = list(map(_years_kept(stock, found, last), found.slot.labels or ()))
+            if not any(keep):
+                gone.add(name)
+            elif name in d["parameters"] and not all(keep):
+                _shorten(d["parameters"][name], found, keep)
+    gone |= {name for name in d["parameters"] if parent(name) in gone}
+    d["parameters"] = {name: one for name, one in d["parameters"].items() if name not in gone}
+    gone |= {f"{fleet}.{sex}" for fleet in idle for sex in stock.sex}
+    d["penalties"] = {
+        k: one for k, one in d.get("penalties", {}).items() if one.get("on") not in gone
+    }
+    for key in ("fishing_seasons", "equilibrium_seasons"):
+        for fleet in idle:
+            d["harvest"].get(key, {}).pop(fleet, None)
+
+
+def _shorten(entry: Description, found: Elements, keep: list[bool]) -> None:
+    for key in ("value", "prior", "bounds"):
+        given = entry.get(key)
+        if isinstance(given, tuple) and (key != "bounds" or isinstance(given[0], tuple)):
+            entry[key] = tuple(item for item, kept in zip(given, keep, strict=True) if kept)
+    if found.priors and found.priors[0].family == "ZeroSumNormal":
+        if sum(keep) == 1:
+            entry.clear()
+        values = found.value[keep] - found.value[keep].mean()
+        entry["value"] = tuple(values.tolist())
