@@ -47,6 +47,9 @@ PLOTS = {
     "tags": ("fits", THINNED, True),
     "compositions": ("fits", f"All years together, weighted by sample size. {THINNED}", True),
     "mean_size": ("fits", THINNED, True),
+    "residuals_by_year": ("fits", "Log residuals from the mean prediction, over their SDs.", True),
+    "bubbles": ("fits", "From the mean prediction, at the effective sample size.", True),
+    "qq": ("fits", "", True),
     "parameters": ("sampler", "", False),
     "diagnostics": ("sampler", "", False),
     "trace": ("sampler", "The OFL, and the three parameters with the least ESS.", False),
@@ -78,7 +81,12 @@ def _wanted(named: Mapping[str, DataTree], advice: Mapping[str, Any]) -> list[Wa
         for name, about in PLOTS.items()
         if len(named) == 1 or name not in ("bubbles", "trace")
     ]
-    for name in stock_of(*named.values()).compositions if len(named) == 1 else ():
+    return wanted + (_by_year(*named.values()) if len(named) == 1 else [])
+
+
+def _by_year(posterior: DataTree) -> list[Wanted]:
+    wanted = []
+    for name in stock_of(posterior).compositions:
         draw, title = partial(plots.compositions, series=name), f"Size compositions by year: {name}"
         wanted.append(Wanted(f"compositions {name}", "fits", THINNED, True, draw, title))
     return wanted

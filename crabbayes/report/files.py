@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -12,7 +11,7 @@ from typing import Any
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.errors import InputError
+from crabbayes.formats.writing import write_whole
 from crabbayes.report.plots.style import UNCONVERGED
 
 PAGE = "report.html"
@@ -48,20 +47,6 @@ def csv_bytes(table: pd.DataFrame, converged: bool = True) -> bytes:
     text = frame.to_csv(index=False, lineterminator="\r\n")
     # Excel needs the byte-order mark to read anything beyond ASCII.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """The file has all of its new content, or else all of its old."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def file_names(names: Iterable[str]) -> list[str]:

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+import pandas as pd
 from xarray import DataTree
 
 from crabbayes.formats.netcdf import stock_of
@@ -15,6 +16,10 @@ from crabbayes.report.files import fingerprint
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.slots import m_name
+from crabbayes.studies.fit_checks import fit_tables
+from crabbayes.studies.residuals import Predictions
+from crabbayes.studies.study import spread_evenly
+from crabbayes.table import Table
 
 if TYPE_CHECKING:
     from crabbayes.assessment import Assessment
@@ -26,19 +31,6 @@ if TYPE_CHECKING:
 # Enough for a 95% interval that is drawn, not quoted. The advice uses every draw.
 DRAWS = 400
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True)
-class Series:
-    """One series of data. `predicted` and `dispersion` have the draws on their first axis."""
-
-    likelihood: Likelihood
-    predicted: Array
-    dispersion: Array
-
-    @property
-    def sample_sizes(self) -> Array:
-        return self.dispersion
 
 
 @dataclass(frozen=True)
@@ -64,14 +56,13 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Fitted:
-    series: dict[str, Series]
+    series: dict[str, Predictions]
     # By kind and owner: ("selectivity", "pot", "male"), ("molt", "male") or ("m",).
     curves: dict[tuple[str, ...], Periodic]
     # By draw and year: `retained`, `killed`, `mature_males` and, if defined, `legal_males`.
     annual: dict[str, Array]
     components: dict[str, Array]
     base_m: Array
-    draws: int
 
 
 def spans(numbers: list[int]) -> str:
@@ -139,8 +130,7 @@ def fitted(posterior: DataTree) -> Fitted:
     from crabbayes.inference.draws import evaluate_draws, parameter_draws
 
     stock, every = stock_of(posterior), parameter_draws(posterior)
-    total = posterior["posterior_predictive"]["ofl"].size
-    chosen = np.linspace(0, total - 1, min(DRAWS, total)).round().astype(int)
+    chosen = spread_evenly(posterior["posterior_predictive"]["ofl"].size, DRAWS)
     likelihoods: dict[str, Likelihood] = {}
     curves: dict[tuple[str, ...], Yearly] = {}
 
@@ -164,12 +154,17 @@ def fitted(posterior: DataTree) -> Fitted:
 
     return Fitted(
         {
-            name: Series(one, found[f"predicted:{name}"], found[f"dispersion:{name}"])
+            name: Predictions(one, found[f"predicted:{name}"], found[f"dispersion:{name}"])
             for name, one in likelihoods.items()
         },
         {key: Periodic(found[f"curve:{' '.join(key)}"], one.period) for key, one in curves.items()},
         group("annual"),
         group("component"),
         found["base:m"],
-        len(chosen),
     )
+
+
+@remembered
+def checked(posterior: DataTree) -> tuple[dict[str, Table], dict[str, pd.DataFrame]]:
+    """The summaries of the fits, and their residuals."""
+    return fit_tables(stock_of(posterior), fitted(posterior).series)

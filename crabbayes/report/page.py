@@ -16,7 +16,7 @@ from crabbayes.report import tables
 from crabbayes.report.document import Block, Card, Section, Text, grid, page_html, remarks
 from crabbayes.report.figures import figure_sections
 from crabbayes.report.files import PAGE, csv_bytes, flat, publish
-from crabbayes.report.fitted import fitted
+from crabbayes.report.fitted import checked, fitted
 from crabbayes.report.plots.named import Run, crab_year, full_name, runs_of
 from crabbayes.report.plots.style import UNCONVERGED
 from crabbayes.report.saved import studies_section
@@ -61,6 +61,8 @@ def write_report(
         "data": tables.data(stock),
         "penalties": tables.penalties(stock),
     }
+    checks = checked(posterior)[0] if fits else {}
+    plain |= {f"fit_{name}": checks[name] for name in ("indices", "compositions") if fits}
     standard = [grid(one, aligned=True) for one in _noted_once(by_unit["specifications"])]
     standard += [grid(one) for one in _noted_once(by_unit["basis"])]
     series = [*by_unit["annual_biomass"], plain["annual_numbers"], plain["annual_f"]]
@@ -75,7 +77,11 @@ def write_report(
             "likelihood",
             "Likelihood",
             [grid(plain["components"], aligned=True)]
-            + [grid(plain[name], True) for name in ("data", "penalties") if len(plain[name])],
+            + [
+                grid(plain[name], folded=not name.startswith("fit_"))
+                for name in ("fit_indices", "fit_compositions", "data", "penalties")
+                if len(plain.get(name, ()))
+            ],
         ),
         *figures.values(),
         studies_section(Path(studies or folder), posterior),
@@ -118,7 +124,7 @@ def write_all(
 
 def _for_programs(heading: str) -> str:
     """A name that R leaves as it is."""
-    if heading.startswith("ABC ("):
+    if heading.startswith("ABC "):
         return "abc_buffer" if "buffer" in heading else "abc_pstar"
     words = heading.replace("γ", "gamma").replace("/", "over").replace("P*", "pstar")
     return re.sub(r"\W+", "_", words.lower()).strip("_")
@@ -129,14 +135,14 @@ def _noted_once(versions: list[Table]) -> list[Table]:
     return [one.copy().titled(one.attrs["title"]) for one in versions[:-1]] + versions[-1:]
 
 
-def convergence_card(found: dict[str, Any]) -> Card:
+def convergence_card(found: dict[str, Any], label: str = "Sampler") -> Card:
     checks = found["diagnostics"]
     detail = (
         f"R-hat {checks['rhat_max']:.3f}, bulk ESS {checks['ess_bulk_min']:,.0f}, tail ESS "
         f"{checks['ess_tail_min']:,.0f}; {checks['divergences']} of {checks['draws']:,} divergent"
     )
     verdict = "Converged" if found["converged"] else UNCONVERGED
-    return Card("Sampler", verdict, detail, not found["converged"])
+    return Card(label, verdict, detail, not found["converged"])
 
 
 def _answer(run: Run, found: dict[str, Any]) -> list[Block]:

@@ -16,6 +16,7 @@ from xarray import DataTree
 from crabbayes.advice.abc import NOT_CONVERGED
 from crabbayes.errors import InputError, InputWarning
 from crabbayes.formats.netcdf import open_posterior
+from crabbayes.formats.writing import write_whole
 from crabbayes.plain import json_text
 from crabbayes.report.document import Block, Image, Section, Text, grid, remarks, with_section
 from crabbayes.report.files import (
@@ -26,7 +27,6 @@ from crabbayes.report.files import (
     flat,
     is_untouched,
     publish,
-    write_whole,
 )
 from crabbayes.report.plots.style import UNCONVERGED, png
 from crabbayes.table import Table

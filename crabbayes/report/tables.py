@@ -22,6 +22,7 @@ from crabbayes.table import figure as rounded
 from crabbayes.units import UNITS, recognised
 
 RECENT_YEARS = 5
+NLL = "Negative log likelihood"
 # The crab in one of each unit of numbers, and the kilograms that a large crab can weigh.
 COUNTS = {"": 1, "one": 1, "1000": 1e3, "thousand": 1e3, "million": 1e6, "billion": 1e9}
 PLAUSIBLE_KG = (0.05, 20)
@@ -242,7 +243,7 @@ def components(run: Run, fits: Fitted | None) -> Table:
         terms = _saved_terms(run)
         note = "Negative log densities of the graph as it was sampled, without GMACS's constants."
     terms["total"] = np.sum(list(terms.values()), axis=0)
-    rows = [spread("Negative log likelihood", draws) for draws in terms.values()]
+    rows = [spread(NLL, draws) for draws in terms.values()]
     table = Table(rows, pd.Index(list(terms), name="Component"))
     return table.titled("Likelihood components", [f"Medians and 95% intervals. {note}"])
 

@@ -106,6 +106,7 @@ def growth(posteriors: Posteriors) -> Figure:
             title += f", {run.stock.last_year}" + (f": {run.name}" if run.label else "")
             found.add(title, f"Size after the molt ({unit})", run, (sex, _cut(run, sex, matrix)))
     figure, axes = found.laid_out(f"Size before the molt ({unit})", height=2.9)
+    figure.is_plain_grid = False
     for ax, run, (sex, curve) in axes:
         if curve.draws.ndim == 3:
             rows = run.stock.increments.rows if run.stock.increments else ()

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crabbayes.report.fitted import Series, fitted
+from crabbayes.report.fitted import fitted
 from crabbayes.report.plots import style
 from crabbayes.report.plots.named import (
     Panels,
@@ -20,6 +20,7 @@ from crabbayes.report.plots.named import (
 )
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.studies.residuals import Predictions
 
 Z_95 = 1.959964
 # What can differ between the rows of one series, besides their time.
@@ -27,7 +28,7 @@ TRAITS = ("fleet", "sex", "type", "maturity", "shell", "units")
 KINDS = {"catch": "Catch", "index": "Index", "size": "Size composition", "tags": "Tag returns"}
 
 
-def series_of(run: Run, kind: str) -> Iterator[tuple[str, Series]]:
+def series_of(run: Run, kind: str) -> Iterator[tuple[str, Predictions]]:
     """The series of one kind, by their own names."""
     for name, series in fitted(run.posterior).series.items():
         if name.partition(".")[0] == kind:
@@ -44,7 +45,7 @@ def alike(name: str, rows: Sequence[Any]) -> Iterator[tuple[str, Array]]:
     return ((title, np.array(numbers)) for title, numbers in groups.items())
 
 
-def named(title: str, series: Series) -> str:
+def named(title: str, series: Predictions) -> str:
     return title if series.likelihood.weight else f"{title} (not fitted)"
 
 
@@ -94,7 +95,7 @@ def predictions(ax: Axes, run: Run, years: Array, draws: Array, gap: int) -> Non
 
 def _lognormal(posteriors: Posteriors, kind: str, units: str | None) -> Figure:
     runs = runs_of(posteriors)
-    found: Panels[tuple[Series, Array, float]] = Panels(f"there are no {kind} data")
+    found: Panels[tuple[Predictions, Array, float]] = Panels(f"there are no {kind} data")
     for run in runs:
         for name, series in series_of(run, kind):
             for title, numbers in alike(name, series.likelihood.rows):
@@ -110,10 +111,8 @@ def _lognormal(posteriors: Posteriors, kind: str, units: str | None) -> Figure:
     observed = Observed()
     for ax, run, (series, numbers, factor) in axes:
         years = np.array([series.likelihood.rows[n].year for n in numbers])
-        values, weight = factor * series.likelihood.observed[numbers], series.likelihood.weight
-        reach = np.exp(
-            Z_95 * np.median(series.dispersion[:, numbers], axis=0) / (weight or 1) ** 0.5
-        )
+        values, weight = factor * series.likelihood.observed[numbers], series.weight
+        reach = np.exp(Z_95 * np.median(series.dispersion[:, numbers], axis=0) / weight**0.5)
         draws = factor * series.predicted[:, numbers]
         predictions(ax, run, years, draws, gap=1 if kind == "catch" else 5)
         observed.whiskers(ax, run, years, (values / reach, values, values * reach))

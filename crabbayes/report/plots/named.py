@@ -151,11 +151,13 @@ class Panels(Generic[Item]):
         """The figure, and every item with its labelled axes."""
         if not self._items:
             raise NothingToPlot(self._if_empty)
-        if xlabel == "Year" and len(self) == 3:
-            columns, layout = 1, {"height": 1.9} | layout
+        if len(self) == 3:
+            columns, height = (1, 1.9) if xlabel == "Year" else (3, 2.7)
+            layout = {"height": height} | layout
         elif len(self) == 1:
             layout = {"height": 3.0} | layout
         figure, axes = style.panels(len(self), columns, **layout)
+        figure.is_plain_grid = True
         columns, placed = min(columns, len(self)), []
         same = len({ylabel for _, ylabel in self._items}) == 1
         for number, ((title, ylabel), items) in enumerate(self._items.items()):
@@ -166,6 +168,8 @@ class Panels(Generic[Item]):
                 ax.set_ylabel(ylabel)
             if number >= len(self) - columns:
                 ax.set_xlabel(xlabel)
+            if len(self) > 2:
+                ax.locator_params(nbins=4)
             if xlabel == "Year":
                 style.whole_numbers(ax)
             placed += [(ax, run, item) for run, item in items]

@@ -13,7 +13,7 @@ from crabbayes.report.plots import style
 from crabbayes.report.plots.named import Panels, Posteriors, Run, conclude, runs_of
 from crabbayes.stock.base import Array
 
-MOST_PANELS = 12
+MOST_PANELS = 9
 
 
 def diagnostics(posteriors: Posteriors) -> Figure:
@@ -106,7 +106,7 @@ def _prior(run: Run, name: str) -> Bounded | None:
 
 
 def parameters(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> Figure:
-    """Posteriors over their priors: by default, for up to twelve scalars, M and q first."""
+    """Posteriors over their priors: by default, for up to nine scalars, M and q first."""
     runs = runs_of(posteriors)
     every = [element_draws(run.posterior) for run in runs]
     if names is None:

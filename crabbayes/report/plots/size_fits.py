@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from crabbayes.errors import InputError, unknown
-from crabbayes.report.fitted import Series
 from crabbayes.report.plots import style
 from crabbayes.report.plots.fits import TRAITS, Z_95, Observed, alike, named, predictions, series_of
 from crabbayes.report.plots.named import (
@@ -24,6 +23,7 @@ from crabbayes.report.plots.named import (
     size_label,
 )
 from crabbayes.stock.base import Array
+from crabbayes.studies.residuals import Predictions, effective_sizes
 
 NO_SIZES = "there are no size compositions"
 OBSERVED = "#C4C4C4"
@@ -34,11 +34,13 @@ class Part:
     """Like rows of one part of a composition. Its shares are of the whole joined row."""
 
     title: str
-    series: Series
+    series: Predictions
     rows: Array
     columns: slice
     sizes: Array
     breaks: Array
+    # Effective, after any weight.
+    sample_sizes: Array
 
     @property
     def years(self) -> Array:
@@ -52,17 +54,15 @@ class Part:
     def predicted(self) -> Array:
         return self.series.predicted[:, self.rows, self.columns]
 
-    @property
-    def sample_sizes(self) -> Array:
-        return np.median(self.series.sample_sizes[:, self.rows], axis=0)
-
 
 def parts_of(run: Run, only: str | None = None) -> Iterator[Part]:
     breaks = np.array(run.stock.size_breaks)
     for name, series in series_of(run, "size"):
         if only not in (None, name):
             continue
-        firsts, start = [part.rows[0] for part in run.stock.compositions[name].parts], 0
+        given = run.stock.compositions[name]
+        firsts, start = [part.rows[0] for part in given.parts], 0
+        n = effective_sizes(given, series.dispersion.mean(axis=0), series.weight)
         varying = [key for key in TRAITS if len({getattr(row, key, None) for row in firsts}) > 1]
         for number, first in enumerate(firsts, 1):
             width = len(first.values)
@@ -70,7 +70,9 @@ def parts_of(run: Run, only: str | None = None) -> Iterator[Part]:
             stem = ", ".join([name, *traits]) if len(firsts) > 1 else name
             for title, rows in alike(stem, series.likelihood.rows):
                 columns, sizes = slice(start, start + width), run.stock.midpoints[:width]
-                yield Part(named(title, series), series, rows, columns, sizes, breaks[: width + 1])
+                yield Part(
+                    named(title, series), series, rows, columns, sizes, breaks[: width + 1], n[rows]
+                )
             start += width
 
 
@@ -121,10 +123,13 @@ def _by_year(runs: list[Run], name: str) -> Figure:
     most = max(map(len, cells.values()))
     columns = min(most, 4 if most <= 16 else 6)
     figure, axes = style.panels(len(found), 1, height=0.8 + 0.75 * math.ceil(most / columns))
+    figure.is_plain_grid = True
     for ax, (title, own) in zip(axes, found.items(), strict=True):
         _small_plots(ax, own, cells[title], columns)
         ax.set(xlabel=size_label(runs), ylabel="Share", title=title if len(found) > 1 else "")
-    return conclude(figure, runs, f"Size compositions of {name}", ["n is the sample size."])
+    return conclude(
+        figure, runs, f"Size compositions of {name}", ["n is the effective sample size."]
+    )
 
 
 def _cells(part: Part) -> list[tuple[int, int]]:
@@ -165,7 +170,7 @@ def _small_plots(
     ax.plot([], [], "s", color=OBSERVED, label="Observed")
     used = math.ceil(len(cells) / rows)
     across = [t for t in MaxNLocator(3).tick_values(low, high) if low <= t < high - width / 8]
-    up = [t for t in MaxNLocator(2).tick_values(0, tallest) if t <= tallest][:2]
+    up = [t for t in MaxNLocator(2).tick_values(0, tallest) if t <= tallest][-1:]
     ax.set_xticks(
         [n * width + t - low for n in range(used) for t in across],
         [f"{t:g}" for t in across] * used,
@@ -190,7 +195,7 @@ def mean_size(posteriors: Posteriors) -> Figure:
         expected, share = shares.mean(axis=0), part.observed.sum(axis=1)
         variance = expected @ part.sizes**2 - (expected @ part.sizes) ** 2
         seen = share > 0
-        crab = (part.sample_sizes * share)[seen] * (part.series.likelihood.weight or 1)
+        crab = (part.sample_sizes * share)[seen]
         mean, reach = (
             part.observed[seen] @ part.sizes / share[seen],
             Z_95 * (variance[seen] / crab) ** 0.5,

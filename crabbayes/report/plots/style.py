@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import (
     AutoLocator,
@@ -43,6 +44,9 @@ WIDTH, DPI = 8.0, 130
 
 class Plot(Figure):
     """A figure that pyplot does not hold on to, and that a notebook displays all the same."""
+
+    # Only a grid of panels with numbers on their axes, which `finish` can space by arithmetic.
+    is_plain_grid = False
 
     def _repr_png_(self) -> bytes:
         return png(self)
@@ -158,7 +162,9 @@ def from_zero(figure: Figure) -> None:
 
 def whole_numbers(ax: Axes) -> None:
     """Ticks for years, or for counts."""
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    place = ax.get_subplotspec()
+    count = max(10 // (place.get_gridspec().ncols if place else 1), 4)
+    ax.xaxis.set_major_locator(MaxNLocator(count, integer=True, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
 
 
@@ -194,9 +200,35 @@ def finish(
         figure.text(0.5, 0.6, UNCONVERGED, ha="center", va="center", rotation=18, **stamp)
     for ax in figure.axes:
         _tidy(ax)
+    if getattr(figure, "is_plain_grid", False):
+        _space_evenly(figure, 0.14 + 0.19 * len(heading.splitlines()), foot + key_height)
     for text in figure.findobj(Text):
         text.set(parse_math=False, usetex=False)
     return figure
+
+
+def _space_evenly(figure: Figure, above: float, below: float) -> None:
+    """Matplotlib's own layout measures every label twice, which takes as long as the drawing."""
+    axes, (width, height) = figure.axes, figure.get_size_inches()
+    rows, columns = axes[0].get_gridspec().get_geometry()
+    # The inches beside and above each panel.
+    beside = [
+        0.2
+        + 0.21 * bool(ax.get_ylabel())
+        + 0.08 * max(map(len, ax.yaxis.major.formatter.format_ticks(ax.get_yticks())), default=0)
+        for ax in axes
+    ]
+    left, gap = max(beside[::columns]), 0.1 + max(beside)
+    over = 0.08 + 0.17 * max(len(ax.get_title().splitlines()) for ax in axes)
+    between = over + 0.3 + 0.22 * any(ax.get_xlabel() for ax in axes[: (rows - 1) * columns])
+    across = (width - left - 0.2 - gap * (columns - 1)) / columns
+    down = (height - above - over - below - 0.52 - between * (rows - 1)) / rows
+    figure.set_layout_engine(PlaceHolderLayoutEngine(True, True))
+    figure.subplots_adjust(
+        left / width, (below + 0.52) / height, 1 - 0.2 / width, 1 - (above + over) / height,
+        gap / across, between / down,
+    )  # fmt: skip
+    figure.texts[0].set_y(1 - 0.06 / height)
 
 
 def _legend(figure: Figure) -> float:
@@ -245,4 +277,5 @@ def _tidy(ax: Axes) -> None:
             # Ticks that may hold names have to exist before they can be made plain.
             axis.get_majorticklabels()
     if ax.get_title():
-        ax.title.set_fontsize(10)
+        # A given height saves Matplotlib from searching for one.
+        ax.set_title(ax.get_title(), fontsize=10, y=1)
