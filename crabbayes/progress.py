@@ -7,13 +7,33 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 
+def _in_notebook(title: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """One line that is rewritten. Rich's bar shows nothing in a notebook without ipywidgets."""
+    from IPython.display import display
+
+    line, done = display({"text/plain": f"{title}…"}, raw=True, display_id=True), [0]
+
+    def advance(steps: int = 1) -> None:
+        before, done[0] = done[0], done[0] + steps
+        if total and 50 * done[0] // total > 50 * before // total:
+            line.update({"text/plain": f"{title}: {100 * done[0] // total}%"}, raw=True)
+
+    try:
+        yield advance
+    finally:
+        line.update({"text/plain": ""}, raw=True)
+
+
 @contextmanager
 def progress(
     title: str, total: int | None = None, show: bool = True
 ) -> Iterator[Callable[..., None]]:
     """Yields a function that advances the bar by a number of steps, or by one."""
     console = Console(stderr=True)
-    live = show and (console.is_terminal or console.is_jupyter)
+    if show and console.is_jupyter:
+        yield from _in_notebook(title, total)
+        return
+    live = show and console.is_terminal
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     bar = Progress(*columns, TimeElapsedColumn(), console=console, disable=not live, transient=True)
     task, told = bar.add_task(title, total=total), [0]
