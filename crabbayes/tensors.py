@@ -33,6 +33,15 @@ def take(table: Tensor, rows: Sequence[int] | Array) -> Tensor:
     return taken if taken.type.shape == shape else pt.specify_shape(taken, shape)
 
 
+def split(table: Tensor, lengths: Sequence[int]) -> list[Tensor]:
+    """Consecutive stretches of rows. Their gradients are joined, where slices' would be summed."""
+    if len(lengths) == 1:
+        return [table]
+    parts = pt.split(table, np.array(lengths), n_splits=len(lengths))
+    rest = table.type.shape[1:]
+    return [pt.specify_shape(part, (n, *rest)) for part, n in zip(parts, lengths, strict=True)]
+
+
 def spread(values: Tensor, positions: Sequence[int] | Array, length: int) -> Tensor:
     """A vector of `length` with `values` at `positions`, and zeros elsewhere."""
     source = np.full(length, len(positions))

@@ -11,7 +11,6 @@ The map changes the geometry that NUTS meets, never the posterior:
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
@@ -23,40 +22,21 @@ BEND = 1 / 40
 
 
 class Coordinates(NamedTuple):
-    """Arrays with one entry for each coordinate. `anchor` is the index of a mean, or -1."""
+    """The first four have an entry for each coordinate. `means` lists those that are a fleet's
+    mean F, and `deviates[i, j]` is 1 if coordinate j is a deviation from the ith of them."""
 
     lower: Array
     upper: Array
     straight: Array
     on_log: Array
-    anchor: Array
-
-    def _one_by_one(self, z: Any) -> tuple[Any, Any]:
-        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
-        both, either = has_lower & has_upper, has_lower ^ has_upper
-        low, high = jnp.where(both, self.lower, 0), jnp.where(both, self.upper, 1)
-        bend = BEND * (high - low)
-        above, below = (z - low) / bend, (z - high) / bend
-        edge = jnp.where(has_lower, self.lower, jnp.where(has_upper, self.upper, 0))
-        cases = [both & self.straight, both, either]
-        u = jnp.select(
-            cases,
-            [
-                low + bend * (jax.nn.softplus(above) - jax.nn.softplus(below)),
-                low + (high - low) * jax.nn.sigmoid(z),
-                edge + jnp.where(has_lower, 1, -1) * jnp.exp(jnp.where(either, z, 0)),
-            ],
-            z,
-        )
-        # Both two-sided curves have a slope of the form σ(a) σ(-b), up to a constant.
-        above, below = (jnp.where(self.straight, scaled, z) for scaled in (above, below))
-        log_slope = -jax.nn.softplus(-above) - jax.nn.softplus(below)
-        return jnp.clip(u, self.lower, self.upper), jnp.select([both, either], [log_slope, z], 0)
+    means: Array
+    deviates: Array
 
     def forward(self, z: Any) -> tuple[Any, Any]:
         """u, and the log of the map's Jacobian up to a constant."""
-        means, _ = self._one_by_one(z)
-        u, log_slope = self._one_by_one(z - jnp.where(self.anchor < 0, 0, means[self.anchor]))
+        box = self.lower, self.upper, self.straight
+        means, _ = _bounded(z[self.means], *(part[self.means] for part in box))
+        u, log_slope = _bounded(z - (means[:, None] * self.deviates).sum(axis=0), *box)
         return u, log_slope.sum()
 
     def natural(self, u: Any) -> Any:
@@ -78,4 +58,25 @@ class Coordinates(NamedTuple):
                 ],
                 u,
             )
-        return z + np.where(self.anchor < 0, 0, u[self.anchor])
+        return z + u[self.means] @ self.deviates
+
+
+def _bounded(z: Any, lower: Any, upper: Any, straight: Any) -> tuple[Any, Any]:
+    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
+    both, either = has_lower & has_upper, has_lower ^ has_upper
+    low, high = jnp.where(both, lower, 0), jnp.where(both, upper, 1)
+    bend = BEND * (high - low)
+    # Both two-sided curves have a slope of the form σ(a) σ(-b), up to a constant.
+    a, b = (jnp.where(straight, (z - edge) / bend, z) for edge in (low, high))
+    past_low, past_high = _softplus(a), _softplus(b)
+    log_slope = jnp.where(both, a - past_low - past_high, jnp.where(either, z, 0))
+    curved = jnp.exp(jnp.where(both, a - past_low, log_slope))
+    two_sided = low + jnp.where(straight, bend * (past_low - past_high), (high - low) * curved)
+    one_sided = jnp.where(has_lower, lower + curved, upper - curved)
+    u = jnp.where(both, two_sided, jnp.where(either, one_sided, z))
+    return jnp.where(u < lower, lower, jnp.where(u > upper, upper, u)), log_slope
+
+
+def _softplus(x: Any) -> Any:
+    positive = x > 0
+    return jnp.where(positive, x, 0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))

@@ -65,7 +65,7 @@ class Density:
         ]
         self.aliases |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         start, *described = (np.concatenate(column) for column in zip(*columns, strict=True))
-        self.coordinates = Coordinates(*described, self._anchors())
+        self.coordinates = Coordinates(*described, *self._fleet_means())
         self.start: Array = self.coordinates.inverse(start)
         self._lowered = Lowered(self.inputs, [pt.add(*terms)], self.aliases)
         self.numbers = jax.device_put(Numbers(self._lowered.constants, self.coordinates))
@@ -122,20 +122,17 @@ class Density:
                 ]
         return names
 
-    def _anchors(self) -> Array:
-        slices = self.slices
-        anchors = np.full(sum(block.size for block in self.blocks), -1)
-        for fleet in self.stock.fishing:
-            mean, deviations = (
-                slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations")
-            )
-            if (
-                mean
-                and deviations
-                and deviations.stop - deviations.start == len(self.stock.fishing[fleet])
-            ):
-                anchors[deviations] = mean.start
-        return anchors
+    def _fleet_means(self) -> tuple[Array, Array]:
+        slices, size = self.slices, sum(block.size for block in self.blocks)
+        means, deviates = (
+            np.zeros(len(self.stock.fishing), int),
+            np.zeros((len(self.stock.fishing), size)),
+        )
+        for row, (fleet, events) in enumerate(self.stock.fishing.items()):
+            mean, own = (slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations"))
+            if mean and own and own.stop - own.start == len(events):
+                means[row], deviates[row, own] = mean.start, 1
+        return means, deviates
 
     def _split(self, x: Any) -> list[Any]:
         parts = jnp.split(x, np.cumsum([block.size for block in self.blocks])[:-1])

@@ -11,7 +11,7 @@ from crabbayes.parameters.yearly import Yearly
 from crabbayes.population.dynamics import Population
 from crabbayes.population.year import exposure
 from crabbayes.stock.base import Array, SexName
-from crabbayes.tensors import Tensor, take
+from crabbayes.tensors import Tensor, split, take
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -108,8 +108,9 @@ class Rows:
         count = len(self._paired)
         if not self._paired.any():
             return by_cell
-        second = take(by_cell[count:], np.maximum(np.cumsum(self._paired) - 1, 0))
-        return by_cell[:count] + second * self._paired.reshape(-1, *[1] * (by_cell.ndim - 1))
+        first, others = split(by_cell, [count, len(self.cells) - count])
+        second = take(others, np.maximum(np.cumsum(self._paired) - 1, 0))
+        return first + second * self._paired.reshape(-1, *[1] * (by_cell.ndim - 1))
 
 
 def worth(

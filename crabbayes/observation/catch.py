@@ -10,7 +10,7 @@ from crabbayes.observation.likelihood import Likelihood, draw_lognormal, row_lab
 from crabbayes.population.dynamics import Population
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Catch, CatchRow
-from crabbayes.tensors import HALF_LOG_2PI, Tensor, constant, normal_nll, take
+from crabbayes.tensors import HALF_LOG_2PI, Tensor, constant, normal_nll, split, take
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,9 @@ def catch_fits(population: Population) -> dict[str, CatchFit]:
     )
     per_f = available(population, rows.cells).sum(axis=1)
     predicted, per_f = rows.total(f * per_f), rows.total(per_f)
-    fits, start = {}, 0
-    for name, series in stock.catch.items():
-        own = slice(start, start + len(series.rows))
-        fits[name], start = _fit(name, series, predicted[own], per_f[own]), own.stop
-    return fits
+    lengths = [len(series.rows) for series in stock.catch.values()]
+    each = zip(stock.catch.items(), split(predicted, lengths), split(per_f, lengths), strict=True)
+    return {name: _fit(name, series, *parts) for (name, series), *parts in each}
 
 
 def _fit(name: str, series: Catch, predicted: Tensor, per_f: Tensor) -> CatchFit:

@@ -10,7 +10,7 @@ from crabbayes.observation.size_likelihoods import TINY
 from crabbayes.population.dynamics import Population
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Composition, CompositionPart, CompositionRow
-from crabbayes.tensors import Tensor
+from crabbayes.tensors import Tensor, split
 
 
 def _cells(population: Population, part: CompositionPart, row: CompositionRow) -> list[Cell]:
@@ -34,8 +34,7 @@ def composition_likelihoods(population: Population) -> list[Likelihood]:
     rows = Rows([_cells(population, part, row) for part in parts for row in part.by_time()])
     of_mature = "observations_use_mature_mortality" in stock.quirks
     numbers = rows.total(available(population, rows.cells, of_mature))
-    ends = np.cumsum([len(part.rows) for part in parts]).tolist()
-    each = iter(numbers[end - len(part.rows) : end] for part, end in zip(parts, ends, strict=True))
+    each = iter(split(numbers, [len(part.rows) for part in parts]))
     return [
         _likelihood(population, name, found, [next(each) for _ in found.parts])
         for name, found in series.items()

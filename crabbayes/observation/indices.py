@@ -8,7 +8,7 @@ from crabbayes.observation.catch import lognormal_nll
 from crabbayes.observation.likelihood import Likelihood, draw_lognormal, row_labels
 from crabbayes.population.dynamics import Population
 from crabbayes.stock.observations import Index, IndexRow
-from crabbayes.tensors import HALF_LOG_2PI, Tensor
+from crabbayes.tensors import HALF_LOG_2PI, Tensor, split
 
 
 def _cells(population: Population, row: IndexRow) -> list[Cell]:
@@ -33,12 +33,9 @@ def index_likelihoods(population: Population) -> list[Likelihood]:
     rows = Rows([_cells(population, row) for index in series.values() for row in index.rows])
     of_mature = "observations_use_mature_mortality" in stock.quirks
     abundance = rows.total(available(population, rows.cells, of_mature).sum(axis=1))
-    likelihoods, start = [], 0
-    for name, index in series.items():
-        own = abundance[start : start + len(index.rows)]
-        likelihoods.append(_likelihood(population, name, index, own))
-        start += len(index.rows)
-    return likelihoods
+    parts = split(abundance, [len(index.rows) for index in series.values()])
+    each = zip(series.items(), parts, strict=True)
+    return [_likelihood(population, name, index, own) for (name, index), own in each]
 
 
 def _likelihood(population: Population, name: str, index: Index, abundance: Tensor) -> Likelihood:

@@ -1,6 +1,7 @@
 """The population through the model's years."""
 
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,10 +16,11 @@ from crabbayes.population.year import Fishing, Year, step
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, rows_by_year
 from crabbayes.stock.slots import initial_name, m_name
-from crabbayes.tensors import Tensor, constant, loop
+from crabbayes.tensors import Tensor, constant, loop, split
 
 # A start from nothing keeps this many crab in each class, so that their logs exist.
 NEXT_TO_NOTHING = 4.43e-27
+FEW_PERIODS = 4
 
 
 def weights(stock: Stock) -> Array:
@@ -157,19 +159,31 @@ class Population:
     def numbers(self) -> Tensor:
         """[year, sex, state, class] at the start of each year, and of the year after the last."""
         before, moves, after, arrivals = self.years.terms
-        count = len(self.stock.year_list)
-        if self.transition.period[:-1].any():
-            (later,) = loop(
-                lambda *now: [step(now[-1], *now[:-1])],
-                [self.initial], count, [before, moves, after, arrivals],
-            )  # fmt: skip
-        else:
-            same = self.transition.in_year(0)
-            (later,) = loop(
-                lambda before, after, arrivals, n: [step(n, before, same, after, arrivals)],
-                [self.initial], count, [before, after, arrivals],
-            )  # fmt: skip
-        return pt.concatenate([self.initial[None], later])
+        runs = [
+            (period, len(list(years))) for period, years in groupby(self.transition.period[:-1])
+        ]
+        history = [self.initial[None]]
+        if len(runs) > FEW_PERIODS:
+            terms = [before, moves, after, arrivals]
+            history += loop(
+                lambda *x: [step(x[-1], *x[:-1])], [self.initial], len(self.m_shares), terms
+            )
+            return pt.concatenate(history)
+        # A loop for each period of growth needs no copy of its matrix for every year.
+        stretches = [
+            split(part, [count for _, count in runs]) for part in (before, after, arrivals)
+        ]
+        for (period, count), *terms in zip(runs, *stretches, strict=True):
+            same = self.transition.values[int(period)]
+            history += loop(
+                lambda before, after, arrivals, n, same=same: [
+                    step(n, before, same, after, arrivals)
+                ],
+                [history[-1][-1]],
+                count,
+                terms,
+            )
+        return pt.concatenate(history)
 
     def at_season(self, season: int) -> Tensor:
         """[year, sex, state, class] at the start of a season, which counts from 0."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.stock.base import Array
-from crabbayes.tensors import Tensor
+from crabbayes.tensors import Tensor, take
 
 
 def quadrature(low: Array, high: Array, count: int) -> tuple[Array, Array]:
@@ -25,22 +25,24 @@ def _log_kernel(points: Array, shape: Tensor, scale: Tensor) -> Tensor:
     return (shape - 1) * np.log(points) - points * (1 / scale)
 
 
-def bin_mass(shape: Tensor, scale: Tensor, low: Array, high: Array, count: int) -> Tensor:
-    """P(low < X < high), for arguments with the same number of axes. Empty bins give zero.
+def bin_mass(
+    shapes: Tensor, scale: Tensor, rows: Array, low: Array, high: Array, count: int
+) -> Tensor:
+    """[period, bin]: P(low < X < high), where bin i has the shape `shapes[:, rows[i]]`.
 
     Integrating by parts once, P(X < t | a) = P(X < t | a + 1) + scale × pdf(t | a + 1), which
     removes the pole that a shape below 1 has at zero.
     """
-    used = high > low
-    low, high = np.where(used, low, 1.0), np.where(used, high, 2.0)
-    constant = -pt.gammaln(shape + 1) - (shape + 1) * pt.log(scale)
+    constants = pt.where(shapes > 0, -pt.gammaln(shapes + 1) - (shapes + 1) * pt.log(scale), np.nan)
+    shape, constant = (take(by_row.T, rows).T for by_row in (shapes, constants))
+    low, high = low[None], high[None]
 
     def density(points: Array) -> Tensor:
         return pt.exp(_log_kernel(points, shape + 1, scale) + constant)
 
     points, weights = quadrature(low, high, count)
     ends = density(high) - density(np.where(low > 0, low, 1.0)) * (low > 0)
-    return ((density(points) * weights).sum(axis=0) + scale * ends) * used
+    return (density(points) * weights).sum(axis=0) + scale * ends
 
 
 def bin_shares(shape: Tensor, scale: Tensor, breaks: Array, used: Array, count: int) -> Tensor:

@@ -16,8 +16,8 @@ from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor
 
-# Keeps (1 - e^-Z) / Z finite in a season in which nothing dies.
-LEAST_RATE = 1e-10
+# Below this rate, (1 - e^-Z) / Z is taken from its series, which loses no digits.
+SMALL_RATE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,10 @@ class Fishing:
 
 def exposure(rate: Tensor) -> Tensor:
     """Mean numbers over a season, as a share of those at its start."""
-    rate = rate + LEAST_RATE
-    return -pt.expm1(-rate) / rate
+    small = rate < SMALL_RATE
+    safe = pt.where(small, 1.0, rate)
+    series = 1 - rate * (1 / 2 - rate * (1 / 6 - rate * (1 / 24)))
+    return pt.where(small, series, (1 - pt.exp(-safe)) / safe)
 
 
 def molt(numbers: Tensor, transition: Tensor) -> Tensor:
