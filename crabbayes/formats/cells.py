@@ -55,8 +55,8 @@ class Numbers:
             (first, (line, text)), (second, (later, other)) = shown.items()
             sheet.fail(
                 later,
-                f"{other!r} has a decimal {_MARKS[second]}, but {text!r} at {line} has a decimal "
-                f"{_MARKS[first]}; use one throughout",
+                f"{other!r} has a decimal {_MARKS[second]}, but {text!r} at {sheet.named(line)} "
+                f"has a decimal {_MARKS[first]}; use one throughout",
             )
         # Spreadsheets separate by commas only where the decimal mark is a point.
         self.mark = next(iter(shown), "." if sheet.separator == "," else None)

@@ -187,7 +187,7 @@ def _fill_tables(document: Table, places: Places, supplement: Supplement | None)
     """Replace the names of files with what they hold."""
     for name, series in _children(document, "compositions").items():
         _into_parts(series, f"compositions.{name}")
-    for place, name, series, kind in series_tables(document):
+    for place, _, series, kind in series_tables(document):
         own = [*HOLDERS[kind].model_fields, "table", "from_folder"]
         _check_keys(series, [*own, *kind.model_fields], place)
         if "from_folder" in series:
@@ -195,7 +195,7 @@ def _fill_tables(document: Table, places: Places, supplement: Supplement | None)
                 raise Fault(place, "this is taken from a GMACS folder; give one with --data")
             if "table" in series:
                 _file(places, series["table"], f"{place}.table")
-            series["rows"] = supplement.rows(name, series, kind)
+            series["rows"] = supplement.rows(place, series, kind)
             continue
         require(("table" in series) != ("rows" in series), place, "expected a `table`, or `rows`")
         shared = {key: series.pop(key) for key in list(series) if key not in own}

@@ -34,8 +34,11 @@ class Sheet:
     columns: list[str] = field(default_factory=list)
     rows: list[tuple[int, dict[str, Cell]]] = field(default_factory=list)
 
+    def named(self, line: int) -> str:
+        return f"{'line' if self.separator else 'row'} {line}"
+
     def at(self, line: int) -> str:
-        return f"{self.path}, {'line' if self.separator else 'row'} {line}"
+        return f"{self.path}, {self.named(line)}"
 
     def fail(self, line: int, cause: str) -> NoReturn:
         raise InputError(f"{self.at(line)}: {cause}")
@@ -64,7 +67,8 @@ def read_sheet(path: Path, names: Collection[str], stem: str | None = None) -> S
         raise InputError(f"{path}: an .xls or password-protected workbook; save it as .xlsx or CSV")
     if raw.startswith(ZIP) or title:
         shown = path.with_name(f"{path.name}#{title}") if title else path
-        sheet, lines = Sheet(shown, None), _tidy(read_workbook(raw, path, title))
+        sheet = Sheet(shown, None)
+        lines = read_workbook(raw, path, title, lambda cells: score((0, cells)) > 1)
     else:
         text = decode(raw, path)[0]
         separator = max(
@@ -72,8 +76,10 @@ def read_sheet(path: Path, names: Collection[str], stem: str | None = None) -> S
             key=lambda s: max(map(score, islice(_split(text, s, path), TITLE_LINES)), default=0),
         )
         sheet = Sheet(path, separator)
-        lines = _tidy(list(islice(_split(text, separator, path), MAX_ROWS + TITLE_LINES + 1)))
-    if not lines:
+        lines = list(islice(_split(text, separator, path), MAX_ROWS + 1))
+    if len(lines) > MAX_ROWS:
+        raise InputError(f"{sheet.path}: more than the limit of {MAX_ROWS:,} rows")
+    if not (lines := _tidy(lines)):
         raise InputError(f"{sheet.path}: the table is empty")
     # A comment may describe the columns, and is the header only where no other line is as good.
     header = max(lines[:TITLE_LINES], key=lambda line: (score(line), not _is_comment(line[1])))
@@ -83,11 +89,9 @@ def read_sheet(path: Path, names: Collection[str], stem: str | None = None) -> S
     sheet.header_line = header[0]
     labels = [column_name(cell) for cell in header[1]]
     sheet.columns = [label for label in labels if is_known(label)]
-    body = [line for line in lines if line[0] != header[0] and not _is_comment(line[1])]
-    if len(body) > MAX_ROWS:
-        raise InputError(f"{sheet.path}: more than the limit of {MAX_ROWS:,} rows")
-    _check_header(sheet, labels, [*names, *([f"{stem}_1"] if stem else [])])
-    _fill(sheet, labels, body)
+    numbered = [f"{stem}_{n}" for n in range(1, min(len(labels), 1000) + 1)] if stem else []
+    _check_header(sheet, labels, [*names, *numbered])
+    _fill(sheet, labels, [line for line in lines if _is_row(sheet, labels, *line)])
     return sheet
 
 
@@ -130,12 +134,25 @@ def _is_comment(cells: list[Cell]) -> bool:
     return bool(_COMMENT.match(str(cells[0]))) and "\n" not in "".join(map(str, cells))
 
 
+def _is_row(sheet: Sheet, labels: list[str], line: int, cells: list[Cell]) -> bool:
+    if not _is_comment(cells):
+        return line != sheet.header_line
+    filled = [
+        cell != "" for label, cell in zip(labels, cells, strict=False) if label in sheet.columns
+    ]
+    whole = line > sheet.header_line and sum(filled) == len(sheet.columns)
+    if whole and labels[0] and labels[0] not in sheet.columns:
+        cause = f"the # could belong to the column {labels[0]}, or make the row a comment"
+        sheet.fail(line, f"{cause}; remove the # or the row")
+    return False
+
+
 def _check_header(sheet: Sheet, labels: list[str], valid: list[str]) -> None:
     absent = [name for name in valid if name not in labels]
     ignored = []
     for label in filter(None, labels):
         if label in sheet.columns:
-            if labels.count(label) > 1:
+            if sheet.columns.count(label) > 1:
                 sheet.fail(sheet.header_line, f"the column {label} appears twice")
         elif label not in NOTES:
             # A misspelt column would otherwise give way to its default.
@@ -163,7 +180,7 @@ def _fill(sheet: Sheet, labels: list[str], body: Lines) -> None:
         if line < sheet.header_line:
             numbers = sum(bool(re.fullmatch(r"[\d.,eE+-]+", str(cell))) for cell in cells)
             if numbers >= max(len(used) - 1, 2):
-                sheet.fail(line, f"a row of numbers is above the header, at {sheet.header_line}")
+                sheet.fail(line, "a row of numbers is above the header")
             continue
         cells = _without_comment(cells, last)
         stray = [

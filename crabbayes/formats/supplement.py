@@ -19,6 +19,7 @@ from crabbayes.formats.tables import Record, read_records
 from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Ordinal, Part, Range, explain, within
+from crabbayes.stock.checks import Fault
 from crabbayes.stock.observations import (
     CatchRow,
     CatchType,
@@ -96,11 +97,11 @@ class Supplement:
         The series' own row keys, and the columns of its `table` by year, replace the folder's.
         """
         wanted = series.pop("from_folder")
-        selection = self._declared(Selection, wanted, f"{name}: from_folder")
+        selection = self._declared(Selection, wanted, f"{name}.from_folder")
         for fleet in selection.fleet or ():
             if fleet not in self.model.fleets:
                 cause = unknown("fleet", fleet, self.model.fleets)
-                raise InputError(f"{self.origin}: {name}: from_folder: {cause}")
+                raise Fault(f"{name}.from_folder.fleet", cause)
         found = [row for row in self._every(kind) if selection.matches(row)]
         if not found:
             described = ", ".join(f"{key} {value}" for key, value in wanted.items())
@@ -170,7 +171,7 @@ class Supplement:
         for fleet in declared.values():
             if fleet not in self.model.fleets:
                 cause = unknown("fleet", fleet, self.model.fleets)
-                raise InputError(f"{self.origin}: with_data.folder.fleets: {cause}")
+                raise Fault("with_data.folder.fleets", cause)
         names = dict(zip(distinct(declared), declared.values(), strict=True))
         if set(names) != set(self.data.fleets):
             self._refuse(
@@ -184,7 +185,7 @@ class Supplement:
         seasons = self.layout.seasons or tuple(range(1, count + 1))
         if max(seasons) > count or list(seasons) != sorted(seasons):
             cause = f"expected the model's seasons, 1 to {count}, in order"
-            raise InputError(f"{self.origin}: with_data.folder.seasons: {cause}")
+            raise Fault("with_data.folder.seasons", cause)
         if len(seasons) != self.data.seasons:
             self._refuse(
                 f"it has {self.data.seasons} seasons, and the model expects {len(seasons)}"
@@ -221,7 +222,7 @@ class Supplement:
         try:
             return kind.model_validate(given)
         except ValidationError as error:
-            raise InputError(f"{self.origin}: {place}: {explain(error)}") from None
+            raise Fault(place, explain(error)) from None
 
     def _refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.path} does not fit {self.model.name}: {cause}")

@@ -136,8 +136,9 @@ def read_by_year(path: Path, stem: str) -> dict[int, Source]:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name that starts as a formula does."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
+    """Marks a name that a spreadsheet would run as a formula, or that would read as missing."""
+    risky = isinstance(cell, str) and (cell.startswith(_FORMULA) or is_missing(cell))
+    return f"'{cell}" if risky else cell
 
 
 def table_text(rows: Sequence[Mapping[str, Any]], stem: str = "class") -> str:

@@ -34,7 +34,8 @@ def parse_toml(path: Path) -> tuple[dict[str, Any], str]:
         try:
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(_syntax_message(path, text, str(error))) from None
+            advice = "; the file is not UTF-8, so save it as that" * guessed
+            raise InputError(_syntax_message(path, text, str(error)) + advice) from None
     if guessed and not str(values).isascii():
         matter = "is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8"
         warnings.warn(f"{path}: {matter}", InputWarning, stacklevel=2)

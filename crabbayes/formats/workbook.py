@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,15 @@ from crabbayes.errors import InputError, unknown
 
 Cell = str | float
 Lines = list[tuple[int, list[Cell]]]
+IsHeader = Callable[[list[Cell]], bool]
 MAX_UNPACKED, MAX_CELLS = 64 * 2**20, 2_000_000
 
 
-def read_workbook(raw: bytes, path: Path, sheet: str | None) -> Lines:
-    """Each row's number and cells. Numbers stay numbers, so the locale plays no part."""
+def read_workbook(raw: bytes, path: Path, sheet: str | None, is_header: IsHeader) -> Lines:
+    """Each row's number and cells. Numbers stay numbers, so the locale plays no part.
+
+    Without a name, the sheet is the only one that has a header.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
@@ -22,7 +27,7 @@ def read_workbook(raw: bytes, path: Path, sheet: str | None) -> Lines:
         with warnings.catch_warnings():
             # openpyxl warns of the styles and extensions that it drops.
             warnings.simplefilter("ignore")
-            return _read(raw, path, sheet)
+            return _read(raw, path, sheet, is_header)
     except InputError:
         raise
     except Exception as error:
@@ -30,7 +35,7 @@ def read_workbook(raw: bytes, path: Path, sheet: str | None) -> Lines:
         raise InputError(f"{path}: damaged, or not an .xlsx workbook ({error})") from None
 
 
-def _read(raw: bytes, path: Path, name: str | None) -> Lines:
+def _read(raw: bytes, path: Path, name: str | None, is_header: IsHeader) -> Lines:
     from openpyxl import load_workbook
 
     values, formulas = (
@@ -38,7 +43,12 @@ def _read(raw: bytes, path: Path, name: str | None) -> Lines:
     )
     titles = {sheet.title.casefold(): sheet.title for sheet in formulas.worksheets}
     if name is None:
-        filled = [title for title in titles.values() if _rows(formulas[title], path)]
+        every = {title: _rows(formulas[title], path).values() for title in titles.values()}
+        filled = [
+            title
+            for title, rows in every.items()
+            if any(is_header([_plain(cell.value) for cell in cells]) for cells in rows)
+        ] or [title for title, rows in every.items() if rows]
         if len(filled) > 1:
             raise InputError(
                 f"{path}: has the sheets {', '.join(filled)}; "

@@ -26,7 +26,10 @@ def read_control(stream: Stream, data: Data, last_phase: int, newest: bool) -> C
     for layout in sorted(LAYOUTS, key=lambda layout: (layout == LAYOUTS[-1]) != newest):
         stream.rewind()
         try:
-            control = _read(stream, data, last_phase, layout)
+            try:
+                control = _read(stream, data, last_phase, layout)
+            except OverflowError:
+                stream.fail("a number at or above this line is too large to compute with")
         except StreamError as error:
             failures.append((error.reached, str(error), layout))
             continue

@@ -18,6 +18,8 @@ def read_settings(c: Control) -> Record:
         s.fail(f"recruitment deviations start in {first}, before the model")
     last = s.integer("the last year of recruitment deviations", first, data.last)
     c.out["terminal_molt"] = s.flag("the terminal molt switch")
+    if c.out["terminal_molt"] and data.maturities == 1:
+        s.fail("a terminal molt needs two maturity states")
     settings: Record = {
         "deviations": last - first + 1,
         "phase": s.integer("the phase of recruitment deviations"),

@@ -30,6 +30,8 @@ def read_projection(s: Stream, data: Data) -> tuple[Record, Record]:
 
     tunes_steepness = s.flag("the switch for computing MSY")
     fixed = s.integers(len(data.fleets), "the switches that hold a fleet's F fixed", 0, 1)
+    if all(fixed):
+        s.fail("every fleet's F is held fixed, so none is the directed fishery")
     harvest: Record = {
         "directed": [fleet for fleet, held in zip(data.fleets, fixed, strict=True) if not held],
         "reference_years": years("mean recruitment"),
@@ -37,12 +39,12 @@ def read_projection(s: Stream, data: Data) -> tuple[Record, Record]:
     # These years do not enter GMACS's reference points, which average each sex's recruits.
     years("the sex ratio")
     harvest |= conditions(data.last) | {
-        "spr_target": s.number("the target SPR", 0, 1),
+        "spr_target": s.number("the target SPR", 0.001, 0.999),
         "tier": s.choice("the tier", {3: 3, 4: 4}),
-        "alpha": s.number("alpha", 0, 1),
-        "beta": s.number("beta", 0, 1),
-        "gamma": s.number("gamma", 0),
-        "buffer": round(1 - s.number("the ABC's share of the OFL", 0, 1), 12),
+        "alpha": s.below_one("alpha"),
+        "beta": s.below_one("beta"),
+        "gamma": s.positive("gamma"),
+        "buffer": round(1 - s.number("the ABC's share of the OFL", 0.001, 1), 12),
     }
     harvest |= _seasons(s, data, harvest)
     s.flag("the switch for a yield curve")
@@ -65,7 +67,7 @@ def read_projection(s: Stream, data: Data) -> tuple[Record, Record]:
         "lag": s.integer("the years to recruitment", 0),
         "recruitment_years": years("future recruitment"),
         "mean_recruitment": s.number("the mean recruitment", 0),
-        "sigma_r": s.number("the projection's sigma R", 0),
+        "sigma_r": s.number("the projection's sigma R", 0, 10),
         "autocorrelation": s.number("the projection's autocorrelation", -1, 1),
     }
     if (first := s.number("the first deviation")) >= -998:

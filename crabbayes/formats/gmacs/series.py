@@ -24,7 +24,11 @@ def sex_key(c: Control) -> list[str]:
 def read_indices(c: Control) -> None:
     s, data = c.stream, c.data
     names = distinct(series_name(rows, "fleet", *sex_key(c)) for rows in data.indices)
-    options = [s.row(10, f"the catchability options of {name}") for name in names]
+    options = []
+    for name in names:
+        options.append(s.row(10, f"the catchability options of {name}"))
+        if options[-1][1] <= 0 or options[-1][2] < 0:
+            s.fail(f"the lambda of {name} must be above 0, and its emphasis at least 0")
     c.out["indices"] = {}
     for name, rows, cells in zip(names, data.indices, options, strict=True):
         others = [names[row["extra_cv_of"] - 1] for row in rows]
@@ -100,6 +104,8 @@ def read_compositions(c: Control) -> None:
     joins = s.integers(count, "the composition splicer", 1, s.remaining)
     sources = s.integers(count, "the catch (1) or survey (2) switches", 1, 2)
     multipliers = s.row(count, "the sample size multipliers", 0)
+    if 0 in multipliers:
+        s.fail("the sample size multipliers must be above 0")
     weights = s.row(count, "the size emphases", 0)
     scales = s.integers(count, "the indices whose q scales a composition", 0, len(indices) - 1)
 

@@ -122,6 +122,16 @@ class Stream:
             self.fail(f"{what} must be {_range(least, most, value)}, not {token}")
         return value
 
+    def positive(self, what: str, most: float = math.inf) -> float:
+        if (value := self.number(what, 0, most)) == 0:
+            self.fail(f"{what} must be above 0")
+        return value
+
+    def below_one(self, what: str) -> float:
+        if (value := self.number(what, 0, 1)) == 1:
+            self.fail(f"{what} must be below 1")
+        return value
+
     def whole(self, value: float, what: str, least: float = -1e9, most: float = 1e9) -> int:
         if value != int(value):
             self.fail(f"{what} must be a whole number, not {value:g}")
