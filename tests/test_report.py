@@ -125,7 +125,7 @@ def test_an_altered_graph_gets_what_was_saved_and_no_more(posterior, tmp_path, n
     altered = posterior.copy()
     altered.attrs = posterior.attrs | {"extended": 1, "altered": 1}
     cb.write_report(altered, tmp_path)
-    assert "The dynamics were altered" in words(read(tmp_path))
+    assert "The graph was altered" in words(read(tmp_path))
     assert [path.name for path in tmp_path.glob("figures/*")] == ["mmb.png"]
     saved = -pooled(posterior, "log_likelihood", "index.adfg").sum(axis=1)
     parts = pd.read_csv(tmp_path / "components.csv", index_col=0)["negative_log_likelihood"]
@@ -263,3 +263,17 @@ def test_runs_whose_data_differ_are_compared_without_loo(posterior, tmp_path, co
     advice = pd.read_csv(tmp_path / "both" / "advice.csv")
     assert list(advice["run"]) == ["base", "'=other", "ensemble"]
     assert command("compare", *runs, "--weights", "stacking", "--out", tmp_path / "none")[0] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
+def test_fits_are_drawn_only_from_the_likelihood_that_was_sampled(smbkc):
+    import pymc as pm
+
+    settings = {"draws": 10, "tune": 10, "chains": 1, "seed": 1, "progress": False}
+    with cb.build(smbkc) as model:
+        extra = pm.HalfNormal("extra", 0.3)
+    assert cb.plot.indices(cb.sample(smbkc, model=model, **settings)).axes
+    wider = cb.sample(smbkc, model=pm.do(model, {"extra_cv.adfg": extra}), **settings)
+    with pytest.raises(cb.InputError, match="altered"):
+        cb.plot.indices(wider)

@@ -80,7 +80,7 @@ def parameter_draws(posterior: DataTree) -> dict[str, Array]:
     """A posterior's parameters, with its chains one after another on the first axis."""
     if posterior.attrs.get("altered"):
         raise InputError(
-            "this posterior is of a graph whose dynamics were altered, which its stock does not "
+            "this posterior is of a graph that was altered in a way that its stock does not "
             "describe; only what was saved with it can be used"
         )
     group = posterior["posterior"]

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from xarray import DataTree
 
 from crabbayes import __version__
+from crabbayes.assessment import Assessment
 from crabbayes.errors import ConvergenceWarning, InputError
 from crabbayes.graph import build
 from crabbayes.inference.convergence import MAX_DIVERGENT, complaints, diagnostics
@@ -29,6 +30,7 @@ from crabbayes.inference.settings import DRAWS, MOST_DRAWS, TARGETS, TUNE, check
 from crabbayes.inference.start import require_finite_start
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
+from crabbayes.tensors import Tensor, constant
 
 
 def sample(
@@ -135,8 +137,18 @@ def _is_altered(stock: Stock, posterior: DataTree) -> bool:
     if not set(stock.estimated) <= set(posterior["posterior"].data_vars):
         return True
     first = {name: values[:1] for name, values in parameter_draws(posterior).items()}
-    found = evaluate_draws(stock, first, lambda assessment: assessment.results)
-    pairs = (("posterior", "mmb"), ("posterior_predictive", "ofl"))
-    return not all(
-        np.allclose(found[name][0], posterior[group][name][0, 0]) for group, name in pairs
-    )
+    saved = {"mmb": posterior["posterior"]["mmb"], "ofl": posterior["posterior_predictive"]["ofl"]}
+    saved |= dict(posterior["log_likelihood"].data_vars) if "log_likelihood" in posterior else {}
+
+    def results(assessment: Assessment) -> dict[str, Tensor]:
+        # A change to how a series is observed shows in its likelihood alone.
+        every = dict(assessment.results)
+        for name, one in assessment.likelihoods.items():
+            observed = constant(one.observed)
+            nll = one.nll(observed, one.predicted, one.dispersion) + one.to_density(observed)
+            every[name] = -constant(one.weight) * nll
+        return {name: result for name, result in every.items() if name in saved}
+
+    found = evaluate_draws(stock, first, results)
+    pairs = [(values[0], saved[name].values[0, 0]) for name, values in found.items()]
+    return not all(a.shape == b.shape and np.allclose(a, b) for a, b in pairs)

@@ -55,7 +55,7 @@ PLOTS = {
     "trace": ("sampler", "The OFL, and the three parameters with the least ESS.", False),
 }
 ALTERED = (
-    "The dynamics were altered in Python, so fits, curves and catches cannot be worked out from "
+    "The graph was altered in Python, so fits, curves and catches cannot be worked out from "
     "the stock's description. They are left out"
 )
 

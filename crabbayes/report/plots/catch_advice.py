@@ -126,7 +126,7 @@ def ofl(
         right.plot(grid, risks[:-2], **style.line(series))
         _marks(right, one, series, risks[-2:])
     _key(right, every)
-    left.set(xlabel=f"OFL ({unit})", ylabel=f"Density (per {unit})", xlim=grid[[0, -1]])
+    left.set(xlabel=f"OFL ({unit})", ylabel=f"Density (1 / {unit})", xlim=grid[[0, -1]])
     left.set_ylim(bottom=0)
     right.set(xlabel=f"Catch ({unit})", ylabel="Probability of overfishing")
     right.set(xlim=grid[[0, -1]], ylim=(0, 1.02))
