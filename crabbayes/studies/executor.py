@@ -78,20 +78,31 @@ class Executor:
         if done and self.progress:
             print(f"{title}: {len(done)} of {len(saved)} found saved", file=sys.stderr)
         if todo:
-            ending, shows_own = self._start(title, todo)
-            show = self.progress and not shows_own
-            with show_progress(title, len(todo), show) as advance, closing(ending):
-                for key, outcome in ending:
-                    done[key] = outcome
-                    if not isinstance(outcome, str):
-                        self._write(key, outcome)
-                    advance()
+            try:
+                done |= self._finish(title, todo)
+            except KeyboardInterrupt:
+                if self.checkpoint is None:
+                    raise
+                raise KeyboardInterrupt(
+                    ": repeat the study to resume from its saved fits"
+                ) from None
         outcomes = [done[job.key] for job in jobs]
         return Fits(
             [job.label for job in jobs],
             [None if isinstance(outcome, str) else outcome for outcome in outcomes],
             [outcome if isinstance(outcome, str) else None for outcome in outcomes],
         )
+
+    def _finish(self, title: str, jobs: list[Job]) -> dict[str, Result | str]:
+        (ending, shows_own), done = self._start(title, jobs), {}
+        show = self.progress and not shows_own
+        with show_progress(title, len(jobs), show) as advance, closing(ending):
+            for key, outcome in ending:
+                done[key] = outcome
+                if not isinstance(outcome, str):
+                    self._write(key, outcome)
+                advance()
+        return done
 
     def _start(self, title: str, jobs: list[Job]) -> tuple[Ending, bool]:
         if self.cluster is not None:

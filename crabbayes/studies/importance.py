@@ -26,7 +26,8 @@ MIN_EFFECTIVE = 200
 # Too few to fit a tail to.
 LEAST_DRAWS = 25
 # Keys of a stock that change neither the posterior nor the OFL.
-_LABELS = ("name", "source", "scenario", "notes", "units", "constants", "par_file", "projection")
+_LABELS = ("name", "source", "scenario", "notes", "units", "constants", "par_file")
+_LATER_STEPS = ("projection", "state_strategy")
 
 
 def smoothed(log_ratio: Array, efficiency: float = 1) -> tuple[Array, float]:
@@ -79,7 +80,9 @@ def obstacle(old: Stock, new: Stock) -> str | None:
 
 
 def _apart_from_priors(stock: Stock) -> dict[str, Any]:
-    description = {key: getattr(stock, key) for key in Stock.model_fields if key not in _LABELS}
+    description = {
+        key: getattr(stock, key) for key in Stock.model_fields if key not in _LABELS + _LATER_STEPS
+    }
     description["harvest"] = stock.harvest.model_dump(exclude={"pstar", "buffer", "sigma_b"})
     description["parameters"] = [
         (

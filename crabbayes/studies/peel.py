@@ -26,8 +26,8 @@ def peel(stock: Stock, years: int) -> Stock:
     if last <= stock.first_year:
         raise InputError(f"{stock.name}: {years} peels would leave fewer than two years")
     d["years"] = f"{stock.first_year}-{last}"
-    # They describe the last year's file and future.
-    for key in ("par_file", "projection"):
+    # They belong to the last year, and have no bearing on the fit or the OFL.
+    for key in ("par_file", "projection", "state_strategy"):
         d.pop(key, None)
     seen_until = _cut_data(stock, d, last)
     _cut_windows(stock, d, last)

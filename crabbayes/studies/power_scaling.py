@@ -128,4 +128,4 @@ def power_scaling(posterior: DataTree) -> Table:
         notes.append(
             f"{len(flat)} flat priors have no weight to scale. Try other bounds or priors for them."
         )
-    return table.sort_values("ofl", ascending=False, kind="stable").titled(title, notes)
+    return table.sort_values("ofl", ascending=False, kind="stable").round(4).titled(title, notes)

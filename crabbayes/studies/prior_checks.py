@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
+from crabbayes.errors import InputError
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock.base import Array
 from crabbayes.studies.jobs import free_names, is_deviations
@@ -65,6 +66,8 @@ def prior_predictive(
     found = evaluate_draws(stock, prior.values, lambda one: {n: one.results[n] for n in names})
     finite = np.all([np.isfinite(x.reshape(draws, -1)).all(axis=1) for x in found.values()], axis=0)
     notes = [*notes_on(subject), prior.note]
+    if not finite.any():
+        raise InputError(f"{stock.name}: no draw of the prior gives a finite MMB and OFL")
     if not finite.all():
         notes.append(
             f"In {(~finite).sum()} of {draws} draws the prior is so extreme that MMB or the OFL "

@@ -17,6 +17,7 @@ from crabbayes.studies.residuals import stated_sizes
 from crabbayes.tensors import Tensor
 
 Rows = list[dict[str, Any]]
+SECOND = "-simulated"
 
 
 class Simulator:
@@ -47,9 +48,9 @@ class Simulator:
         ]
         if robust:
             notes.append(
-                f"The robust likelihood ({', '.join(robust)}) is not a density. Multinomial samples "
-                "of its effective size are simulated in its place, so the fit is an approximation "
-                "even here."
+                f"The robust likelihood ({', '.join(robust)}) is not a density. Multinomial "
+                "samples of its effective size are simulated in its place, so the fit is an "
+                "approximation even here."
             )
         if analytic := [name for name, one in stock.indices.items() if one.analytic_q]:
             notes.append(f"The analytic q of {', '.join(analytic)} is taken from the real data.")
@@ -72,8 +73,13 @@ class Simulator:
             rows = self._series[name].rows
             if kind == "size":
                 new = _composition_rows(self.stock.compositions[own], values)
-                for part, more in zip(d["compositions"][own]["parts"], new, strict=True):
-                    part["rows"] = [*part["rows"] * added, *more]
+                each = zip(d["compositions"][own]["parts"], new, strict=True)
+                parts = [part | {"rows": more} for part, more in each]
+                # Parts are paired by year, so a second row for a year needs a series of its own.
+                copy = own + SECOND * added
+                d["compositions"][copy] = d["compositions"][own] | {"parts": parts}
+                if added:
+                    d["parameters"][f"overdispersion.{copy}"] = {"mirror": f"overdispersion.{own}"}
             elif kind == "catch":
                 # Rows without a catch say when the fleet fished, and effort is not simulated.
                 old = d["catch"][own]["rows"]
