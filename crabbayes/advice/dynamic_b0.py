@@ -1,18 +1,25 @@
 """The stock as it would have been without fishing."""
 
+import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from crabbayes.advice.pstar import summary
 from crabbayes.advice.result import Outlook, readable, spreads
 from crabbayes.advice.run import Run
 from crabbayes.assessment import Assessment
+from crabbayes.harvest.future import Future
 from crabbayes.population.dynamics import Population
 from crabbayes.tensors import Tensor
 
 
 def _unfished(assessment: Assessment) -> dict[str, Tensor]:
-    return {"b0": Population(assessment.values, fished=False).mmb}
+    population = Population(assessment.values, fished=False)
+    future, harvest = Future(population, assessment.stock.harvest), assessment.stock.harvest
+    year = future.year(0 * future.mean_f, future.mean_recruits(harvest.reference_years))
+    coming = future.mmb(year, population.numbers[-1])
+    return {"b0": pt.concatenate([population.mmb, coming[None]])}
 
 
 def dynamic_b0(
@@ -28,12 +35,16 @@ def dynamic_b0(
     >>> cb.dynamic_b0(cb.open("runs/smbkc")).summary["ratio"]  # doctest: +SKIP
     """
     run = Run.of(posterior, draws, units, progress)
-    stock, mmb = run.stock, run.saved["mmb"] * run.factor
+    stock, years = run.stock, np.append(run.stock.year_list, run.stock.last_year + 1)
+    mmb = np.column_stack([run.saved["mmb"], run.saved["mmb_projected"]]) * run.factor
     b0 = run.evaluate("Removing the fishing", _unfished)["b0"] * run.factor
     found = {"mmb": mmb, "b0": b0, "ratio": mmb / b0}
-    table = pd.DataFrame(spreads(found), pd.Index(stock.year_list, name="year"))
+    table = pd.DataFrame(spreads(found), pd.Index(years, name="year"))
     shown = readable(table, {"mmb": "MMB", "b0": "Dynamic B0", "ratio": "MMB / B0"})
-    notes = ["Recruitment is kept as it was estimated: it does not respond to the larger stock."]
+    notes = [
+        "Recruitment is kept as it was estimated: it does not respond to the larger stock.",
+        f"The MMB of {years[-1]} is projected, with the OFL taken.",
+    ]
     if stock.initial.form in ("free", "scaled"):
         notes.append(f"Any fishing before {stock.first_year} stays in the first year's numbers.")
     return run.outlook(
@@ -41,10 +52,10 @@ def dynamic_b0(
         "dynamic B0",
         table=table,
         shown=[shown.titled(f"Medians and 95% intervals, in {run.units}")],
-        summary={"year": stock.last_year, **{k: summary(v[:, -1]) for k, v in found.items()}},
+        summary={"year": int(years[-1]), **{k: summary(v[:, -1]) for k, v in found.items()}},
         draws=xr.Dataset(
             {name: (("draw", "year"), values) for name, values in found.items()},
-            {"year": stock.year_list},
+            {"year": years},
         ),
         notes=notes,
     )

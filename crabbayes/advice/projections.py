@@ -1,5 +1,6 @@
 """The posterior carried forward under harvest strategies."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -164,6 +165,12 @@ def abc_note(run: Run, strategies: Sequence[Strategy]) -> list[str]:
     return [note] if any(one.abc for one in strategies) else []
 
 
+def printed_years(years: Array) -> Array:
+    """All of a short projection. Of a long one, the first ten and then about ten more."""
+    count, step = np.arange(1, len(years) + 1), 5 * math.ceil(len(years) / 50)
+    return years[(count <= 10) | (len(years) <= 20) | (count % step == 0) | (count == len(years))]
+
+
 def horizon(run: Run, years: int | None, last_year: int | None) -> int | None:
     """The number of years that the caller asked for, in either way."""
     if last_year is None:
@@ -216,6 +223,7 @@ def project(
     shown.insert(2, "Retained", table["retained"])
     shown.insert(4, "F", table["f"].round(3))
     span = found.draws["year"].values
+    shown = shown[shown.index.isin(printed_years(span), level="year")]
     return run.outlook(
         "projection",
         f"projections for {span[0]}-{span[-1]}",

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from crabbayes.advice.assumptions import StateSource, parse_strategies, settled
-from crabbayes.advice.projections import abc_note, prepared, simulate
+from crabbayes.advice.projections import abc_note, prepared, printed_years, simulate
 from crabbayes.advice.pstar import summary
 from crabbayes.advice.result import Outlook
 from crabbayes.advice.run import Run
@@ -77,14 +77,13 @@ def rebuild(
             f"Mean catch ({run.units})": catches,
         }
     )
-    every = (span - span[0] < 10) | ((span - stock.last_year) % 5 == 0) | (span == span[-1])
     return run.outlook(
         "rebuilding",
         "rebuilding to B_MSY",
         table=table,
         shown=[
             Table(overview).titled("The first year at or above B_MSY"),
-            Table(chances[every].map("{:.3f}".format)).titled("P(MMB ≥ B_MSY)"),
+            Table(chances.loc[printed_years(span)].map("{:.3f}".format)).titled("P(MMB ≥ B_MSY)"),
         ],
         summary={
             "t_min": t_min,

@@ -52,7 +52,7 @@ class Run:
         stock = stock_of(posterior)
         factor, label = conversion(stock.units.biomass, units)
         arrays = {name: posterior["posterior"][name].values for name in ("mmb", "recruits")}
-        for name in ("ofl", "bmsy", "fmsy", "status"):
+        for name in ("ofl", "bmsy", "fmsy", "mmb_projected"):
             arrays[name] = posterior["posterior_predictive"][name].values
         saved = {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
         run = cls(stock, parameter_draws(posterior), saved, caveats(posterior), factor, label)

@@ -32,6 +32,15 @@ class Recruits:
     lag: int = 1
 
 
+@dataclass(frozen=True)
+class _Work:
+    """What a year has to solve for, besides the OFL."""
+
+    rule: bool
+    capped: bool
+    state: bool
+
+
 def _limits(strategy: Strategy, years: int) -> Array:
     """[year, 2]: the most that may be killed, and landed."""
     limits = np.full((years, 2), np.inf)
@@ -111,9 +120,9 @@ class Projector:
         return scaled(pt.where(share > np.float64(LEAST_SHARE), share, 0))
 
     def _years(
-        self, work: Strategy, recruits: Recruits, base: Tensor, switches: Tensor, limits: Tensor
+        self, work: _Work, recruits: Recruits, base: Tensor, switches: Tensor, limits: Tensor
     ) -> list[Tensor]:
-        """One strategy. `work` says which roots to find, and `switches` which results to heed."""
+        """One strategy. Its `switches` say which parts of the `work` it heeds."""
         future, points = self.future, self.points
         bycatch, rule, abc, state = (switches[number] > 0 for number in range(4))
         buffer = np.float64(self.stock.harvest.buffer)
@@ -126,7 +135,7 @@ class Projector:
             if work.rule:
                 ruled = overfishing_limit(future, replace(points, fmsy=base), numbers).fofl
             f = pt.where(future.directed, pt.where(rule, ruled, base), bycatch * base)
-            if work.is_capped:
+            if work.capped:
                 killed = pt.where(abc, (1 - buffer) * ofl, np.inf)
                 landed = pt.where(state, self.state.tac(numbers), np.inf) if work.state else most[1]
                 f = self._within(f, pt.minimum(most, pt.stack([killed, landed])), numbers, arriving)
@@ -146,10 +155,11 @@ class Projector:
         pays for a root that it does not use.
         """
         years = recruits.by_year.type.shape[0]
-        groups: dict[Strategy, list[int]] = {}
+        groups: dict[_Work, list[int]] = {}
+        state = any(one.state for one in strategies)
         for number, one in enumerate(strategies):
             own_rule = one.rule and not self._is_fmsy(one)
-            work = Strategy("", rule=own_rule, abc=one.is_capped, state=one.state)
+            work = _Work(own_rule, one.is_capped, one.is_capped and state)
             groups.setdefault(work, []).append(number)
         rows: dict[int, Tensor] = {}
         for work, numbers in groups.items():

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crabbayes.advice.pstar import p_overfishing
 from crabbayes.errors import InputError
 from crabbayes.report.plots.style import (
     GREY,
@@ -110,7 +111,10 @@ def decision_table(result: Outlook) -> Figure:
     figure, (risk, status) = panels(2)
     table, year = result.table, result.summary["year"]
     catch = table["catch"].to_numpy()
-    risk.plot(catch, table["p_overfishing"], label="Overfishing", **line(2) | marker(2))
+    ofl, between = result.draws["ofl"].values, np.linspace(catch[0], catch[-1], 100)
+    curve = [p_overfishing(ofl, one, result.summary["sigma_b"]) for one in between]
+    risk.plot(between, curve, label="Overfishing", **line(2))
+    risk.plot(catch, table["p_overfishing"], linestyle="", **marker(2))
     for series, (prefix, when) in enumerate((("", year), ("next_", year + 1))):
         style = line(series) | marker(series)
         risk.plot(catch, table[f"p_{prefix}overfished"], **style)
