@@ -21,7 +21,12 @@ from crabbayes.population.stock_recruit import log_expected_recruits
 from crabbayes.tensors import Tensor, constant
 
 # The results that are nodes of the graph, with their dimensions.
-HISTORY = {"mmb": ("year",), "recruits": ("year", "sex"), "f": ("year", "fleet")}
+HISTORY = {
+    "mmb": ("year",),
+    "recruits": ("year", "sex"),
+    "f": ("year", "fleet"),
+    "mean_numbers": ("sex", "size_class"),
+}
 FORECAST = {
     "ofl": (),
     "ofl_retained": (),
@@ -113,6 +118,7 @@ class Assessment:
             "mmb": population.mmb,
             "recruits": population.recruits,
             "f": pt.stack(f, axis=1),
+            "mean_numbers": population.numbers[:-1].sum(axis=2).mean(axis=0),
             "ofl": limit.killed.sum(),
             "ofl_retained": limit.landed.sum(),
             "bmsy": points.bmsy,

@@ -31,6 +31,7 @@ def build(stock: Stock) -> pm.Model:
     `model.toml`. Each series is an observed variable. MMB, the OFL and the rest are deterministics.
     """
     coords = {"year": stock.year_list, "sex": list(stock.sex), "fleet": list(stock.fleets)}
+    coords["size_class"] = np.arange(1, stock.classes + 1)
     with pm.Model(coords=coords) as model:
         free: dict[str, Tensor] = {}
         values = Values(stock, free, _fixed)

@@ -60,9 +60,11 @@ def evaluate_draws(
     """
     arrays = [np.asarray(draws[name], float) for name in stock.estimated]
     arrays += [np.asarray(extra) for extra in (extras or {}).values()]
+    # With every parameter fixed there is one draw, of nothing.
+    arrays = arrays or [np.zeros(1)]
     inputs = [pt.tensor(dtype=str(array.dtype), shape=array.shape[1:]) for array in arrays]
     free = dict(zip(stock.estimated, inputs, strict=False))
-    given = dict(zip(extras or {}, inputs[len(free) :], strict=True))
+    given = dict(zip(extras or {}, inputs[len(free) :], strict=False))
     outputs = quantities(Assessment(Values(stock, free)), **given)
     lowered = Lowered(inputs, [pt.as_tensor(output) for output in outputs.values()])
     return dict(zip(outputs, in_batches(lowered, arrays, advance), strict=True))

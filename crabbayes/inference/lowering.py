@@ -85,7 +85,7 @@ class Lowered:
             self._known[variable] = variable.get_value()
         elif node is None:
             raise ValueError(f"the graph depends on {variable}, which has no value")
-        elif all(parent in self._known for parent in node.inputs):
+        elif all(parent in self._known for parent in node.inputs) and not _Loop.handles(node.op):
             results = _perform(node, [self._known[parent] for parent in node.inputs])
             self._known.update(zip(node.outputs, results, strict=True))
         else:
@@ -141,7 +141,7 @@ def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
     if isinstance(node.op, Shape | Shape_i):
         shape = np.array(np.shape(arguments[0]), "int64")
         return [shape if isinstance(node.op, Shape) else shape[node.op.i]]
-    if not any(isinstance(argument, jax.Array) for argument in arguments):
+    if inner is None and not any(isinstance(argument, jax.Array) for argument in arguments):
         return _perform(node, arguments)
     arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
     if _is_solve(node.op):

@@ -1,6 +1,6 @@
-"""The dense metric: a centre and axes in which the posterior is close to a standard normal."""
+"""The metric: a map under which the posterior is close to a standard normal."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,19 +8,94 @@ from crabbayes.stock.base import Array
 
 # The metric so far counts as this many draws.
 PRIOR_DRAWS = 25
+# The skews that are tried, and the knots, in SDs towards the steep side.
+SKEWS = (0.15, 0.3, 0.5, 0.7, 0.85)
+KNOTS = (0.0, 0.7, 1.4)
+# The gain in log likelihood, per draw, that a skew has to bring.
+LEAST_GAIN = 0.015
+
+
+class Skew(NamedTuple):
+    """v = z + skew × √((z - knot)² + width²), for each coordinate.
+
+    A parameter that the data limit on one side alone has a plateau that ends in a wall, where
+    trajectories diverge. This stretches the wall, and leaves both tails linear.
+    """
+
+    skew: Array
+    knot: Array
+    width: Array
+
+    @classmethod
+    def none(cls, size: int) -> "Skew":
+        return cls(np.zeros(size), np.zeros(size), np.ones(size))
+
+    def _reach(self, z: Any) -> Any:
+        return ((z - self.knot) ** 2 + self.width**2) ** 0.5
+
+    def forward(self, z: Any) -> Any:
+        return z + self.skew * self._reach(z)
+
+    def backward(self, v: Any) -> Any:
+        past, squeeze = v - self.knot, 1 - self.skew**2
+        return self.knot + (past - self.skew * (past**2 + squeeze * self.width**2) ** 0.5) / squeeze
+
+    def slope(self, z: Any) -> Any:
+        return 1 + self.skew * (z - self.knot) / self._reach(z)
+
+    def bending(self, z: Array) -> Array:
+        """The derivative of the log of the slope."""
+        return self.skew * self.width**2 / self._reach(z) ** 3 / self.slope(z)
 
 
 class Metric(NamedTuple):
-    """z = centre + axes @ w."""
+    """The sampler moves w, where skew.forward(z) = centre + axes @ w."""
 
     centre: Array
     axes: Array
+    skew: Skew
 
     def whiten(self, z: Array) -> Array:
-        return np.linalg.solve(self.axes, (z - self.centre).T).T
+        return np.linalg.solve(self.axes, (self.skew.forward(z) - self.centre).T).T
 
-    def restore(self, w: Array) -> Array:
-        return self.centre + w @ self.axes.T
+    def restore(self, w: Any) -> Any:
+        return self.skew.backward(self.centre + w @ self.axes.T)
+
+    def gradient_in_z(self, z: Array, in_w: Array) -> Array:
+        return np.linalg.solve(self.axes.T, in_w.T).T * self.skew.slope(z) - self.skew.bending(z)
+
+
+def fitted_skew(draws: Array) -> Skew:
+    """The skew that makes each coordinate most nearly normal, given all the others.
+
+    That condition keeps a coordinate straight where it is part of a thin ridge.
+    """
+    count, size = draws.shape
+    best, best_gain = Skew.none(size), np.full(size, LEAST_GAIN)
+    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    if count < 2 * size + 100 or not sd.all():
+        return best
+    basis, triangle = np.linalg.qr((draws - mean) / sd)
+    # For each coordinate, the direction that the others cannot explain.
+    own = basis @ np.linalg.pinv(triangle).T
+    own /= np.linalg.norm(own, axis=0)
+
+    def log_likelihood(skew: Skew) -> Array:
+        v = skew.forward(draws)
+        v -= v.mean(axis=0)
+        unexplained = (
+            (v**2).sum(axis=0) - ((basis.T @ v) ** 2).sum(axis=0) + (own * v).sum(axis=0) ** 2
+        )
+        return np.log(skew.slope(draws)).mean(axis=0) - np.log(np.maximum(unexplained, 1e-300)) / 2
+
+    plain, side = log_likelihood(best), -np.sign(((draws - mean) ** 3).sum(axis=0))
+    for amount in SKEWS:
+        for knot in KNOTS:
+            trial = Skew(side * amount, mean + side * knot * sd, 0.7 * sd)
+            gain = log_likelihood(trial) - plain
+            best = Skew(*np.where(gain > best_gain, trial, best))
+            best_gain = np.maximum(gain, best_gain)
+    return best
 
 
 def _power(matrix: Array, exponent: float) -> Array:
@@ -34,9 +109,13 @@ def refined(metric: Metric, draws: Array, gradients: Array) -> Metric:
     It is the geometric mean of the draws' covariance and the inverse of the gradients'. For a
     normal posterior their sampling errors cancel, so few draws are needed.
     """
-    w, g = metric.whiten(draws), gradients @ metric.axes
+    skew = fitted_skew(draws)
+    stretch = (skew.slope(draws) / metric.skew.slope(draws)).mean(axis=0)
+    metric = Metric(skew.forward(draws).mean(axis=0), stretch[:, None] * metric.axes, skew)
+    w = metric.whiten(draws)
+    g = ((gradients + skew.bending(draws)) / skew.slope(draws)) @ metric.axes
     prior = PRIOR_DRAWS * np.eye(w.shape[1])
     spread, pull = ((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) + prior for x in (w, g))
     root, inverse_root = _power(pull, 0.5), _power(pull, -0.5)
     covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
-    return Metric(draws.mean(axis=0), metric.axes @ _power(covariance, 0.5))
+    return metric._replace(axes=metric.axes @ _power(covariance, 0.5))

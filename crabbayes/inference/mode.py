@@ -98,7 +98,7 @@ def descend_barriers(
     start: Array,
     advance: Callable[[], None] = lambda: None,
 ) -> Mode:
-    """The mode of the objective within its bounds. `function` takes a point and a barrier weight."""
+    """The objective's mode within its bounds. `function` takes a point and a barrier weight."""
     for barrier in BARRIERS:
         last = barrier == BARRIERS[-1]
         mode = minimise(

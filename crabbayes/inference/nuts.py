@@ -16,10 +16,10 @@ from numpyro.infer.hmc_util import (
 )
 
 from crabbayes.inference.compiling import compiled
-from crabbayes.inference.density import Density, Numbers
 from crabbayes.inference.journal import Journal, Piece
-from crabbayes.inference.metric import Metric, refined
+from crabbayes.inference.metric import Metric, Skew, refined
 from crabbayes.inference.mode import cores
+from crabbayes.inference.straightened import Setting, Straightened
 from crabbayes.stock.base import Array
 
 MAX_DEPTH = 10
@@ -30,14 +30,15 @@ STATISTICS = ("lp", "energy", "n_steps", "tree_depth", "acceptance_rate", "diver
 WINDOWS = (0.1, 0.25, 0.5, 0.85)
 
 
-def _transition(density: Density) -> Callable[..., Any]:
+def _transition(density: Straightened) -> Callable[..., Any]:
     def transition(
-        state: Any, noise: Any, key: Any, step: Any, metric: Metric, numbers: Numbers
+        state: Any, noise: Any, key: Any, step: Any, depth: Any, metric: Metric, setting: Setting
     ) -> Any:
         w, energy, gradient = state
 
         def potential(w: Any) -> Any:
-            return density.energy(metric.centre + metric.axes @ w, numbers)
+            point = metric.restore(w)
+            return density.energy(point, setting) + jnp.log(metric.skew.slope(point)).sum()
 
         _, leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)
         tree = build_tree(
@@ -47,7 +48,7 @@ def _transition(density: Density) -> Callable[..., Any]:
             jnp.ones_like(w),
             step,
             key,
-            max_tree_depth=MAX_DEPTH,
+            max_tree_depth=(depth, MAX_DEPTH),
         )
         statistics = [
             -tree.z_proposal_pe,
@@ -62,40 +63,44 @@ def _transition(density: Density) -> Callable[..., Any]:
     return compiled(("nuts", density.key), transition)
 
 
-def compile_ahead(density: Density) -> None:
+def _state_at(density: Straightened, metric: Metric, w: Array) -> Any:
+    """The energy and gradient at `w`, from a step of no length that is sure to be accepted."""
+    state = jax.device_put((w, np.float64(1e30), 0 * w))
+    still = (0 * w, np.zeros(2, "uint32"), np.float64(0), np.int64(1))
+    return _transition(density)(state, *still, jax.device_put(metric), density.setting)[0]
+
+
+def compile_ahead(density: Straightened) -> None:
     """Compile the sampler, which another thread can do while the mode is found."""
-    w, one = np.zeros(density.start.size), np.float64(1)
-    metric = jax.device_put(Metric(density.start, np.zeros((w.size, w.size))))
-    state = jax.device_put((w, np.float64(-np.inf), w))
-    _transition(density)(state, w, np.zeros(2, "uint32"), one, metric, density.numbers)
+    start = density.density.start
+    _state_at(density, Metric(start, np.eye(start.size), Skew.none(start.size)), 0 * start)
+    density.shift(start)
 
 
 class Chains:
     """Draws depend on the seed alone: not on the cores, nor on whether the run was resumed."""
 
     def __init__(
-        self, density: Density, metric: Metric, chains: int, seed: int, journal: Journal
+        self, density: Straightened, metric: Metric, chains: int, seed: int, journal: Journal
     ) -> None:
         self.density, self.metric, self.seed, self.journal = density, metric, seed, journal
-        self.step = 0.8 * density.start.size**-0.25
+        self.step = 0.8 * metric.centre.size**-0.25
         self._transition, self._pieces = _transition(density), 0
         self.points = np.array([self._first_point(chain) for chain in range(chains)])
 
     def _first_point(self, chain: int) -> Array:
         """A draw from the normal approximation, pulled in if that lands far out in the tails."""
-        centre = self.metric.centre
-        shift = self.metric.axes @ np.random.default_rng([self.seed, chain]).normal(
-            size=centre.size
-        )
-        limit = self.density(centre)[0] + 2 * centre.size + 10
+        w = np.random.default_rng([self.seed, chain]).normal(size=self.metric.centre.size)
+        limit = _state_at(self.density, self.metric, 0 * w)[1] + w.size + 10
         for _ in range(30):
-            energy, gradient = self.density(centre + shift)
+            _, energy, gradient = _state_at(self.density, self.metric, w)
             if energy < limit and np.isfinite(gradient).all():
                 break
-            shift *= 0.7
-        return centre + shift
+            w *= 0.7
+        return self.metric.restore(w)
 
     def warm_up(self, count: int, target: float, advance: Callable[..., None]) -> None:
+        """Learn the metric, and then the step that is accepted at the rate `target`."""
         done, earlier = 0, []
         for number, share in enumerate(WINDOWS):
             if (length := int(share * count) - done) < 5:
@@ -142,32 +147,27 @@ class Chains:
 
         def chain(number: int) -> Piece:
             rng = np.random.default_rng([self.seed, number, self._pieces + 1])
-            energy, gradient = self.density(self.points[number])
-            state = jax.device_put(
-                (starts[number], np.float64(energy), gradient @ self.metric.axes)
-            )
+            state = _state_at(self.density, metric, starts[number])
             step, rows = np.float64(steps[number]), []
             for iteration in iterations:
                 if stop.is_set():
                     return {}
-                noise, key = (
-                    rng.normal(size=gradient.size),
-                    rng.integers(2**32, size=2, dtype="uint32"),
-                )
+                noise = rng.normal(size=starts.shape[1])
+                key = rng.integers(2**32, size=2, dtype="uint32")
                 state, found = self._transition(
-                    state, noise, key, step, metric, self.density.numbers
+                    state, noise, key, step, np.int64(MAX_DEPTH), metric, self.density.setting
                 )
                 statistics = np.asarray(found)
                 rows.append((state[0], state[2], statistics, step))
                 if target is not None:
-                    # Robbins-Monro, with a gain that suits the spread of acceptance near the target.
+                    # Robbins-Monro, with a gain that suits the spread of acceptance rates.
                     miss = statistics[STATISTICS.index("acceptance_rate")] - target
                     step *= np.exp(miss * 0.4 / np.sqrt((1 - target) * (iteration + 5)))
                 advance()
             w, pulls, table, used = (np.array(column) for column in zip(*rows, strict=True))
             piece = {"z": self.metric.restore(w), "step_size": used}
             if target is not None:
-                piece["gradient"] = np.linalg.solve(self.metric.axes.T, pulls.T).T
+                piece["gradient"] = self.metric.gradient_in_z(piece["z"], pulls)
             return piece | dict(zip(STATISTICS, table.T, strict=True))
 
         with ThreadPoolExecutor(cores()) as pool:

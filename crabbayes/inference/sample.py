@@ -22,12 +22,13 @@ from crabbayes.inference.convergence import MAX_DIVERGENT, complaints, diagnosti
 from crabbayes.inference.density import Density
 from crabbayes.inference.draws import evaluate_draws, parameter_draws
 from crabbayes.inference.journal import Journal, Piece
-from crabbayes.inference.metric import Metric
+from crabbayes.inference.metric import Metric, Skew
 from crabbayes.inference.mode import minimise, whitening
 from crabbayes.inference.nuts import Chains, compile_ahead
 from crabbayes.inference.posterior import Derived
 from crabbayes.inference.settings import DRAWS, MOST_DRAWS, TARGETS, TUNE, check_settings
 from crabbayes.inference.start import require_finite_start
+from crabbayes.inference.straightened import Straightened
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
 from crabbayes.tensors import Tensor, constant
@@ -67,13 +68,14 @@ def sample(
                 raise InputError("the model has no OFL: start from crabbayes.build(stock)")
             chosen = secrets.randbelow(2**31) if seed is None else seed
             seed = journal.begin(_fingerprint(density, [settings, seed]), chosen)
-            derived = Derived(density)
-            ready = [background.submit(compile_ahead, density)]
+            derived, straightened = Derived(density), Straightened(density)
+            ready = background.submit(compile_ahead, straightened)
             require_finite_start(density)
-            metric = Metric(**journal.recall(lambda: _first_metric(density, advance)))
-            derived.at(metric.centre[None, None])
-            ready[0].result()
-        sampler = Chains(density, metric, chains, seed, journal)
+            mode = journal.recall(lambda: _mode(density, advance))
+            typical = dict(zip(derived.outputs, derived.at(mode["point"][None, None]), strict=True))
+            ready.result()
+            straightened.use(typical["posterior", "mean_numbers"][0, 0])
+        sampler = Chains(straightened, _first_metric(straightened, mode), chains, seed, journal)
         tune = TUNE if tune is None else tune
         with show_progress("Warming up", tune * chains, progress) as advance:
             sampler.warm_up(tune, target_accept or TARGETS[0], advance)
@@ -100,10 +102,17 @@ def _fingerprint(density: Density, settings: list) -> str:
     ).hexdigest()
 
 
-def _first_metric(density: Density, advance: Callable[[], None]) -> Piece:
-    """From the mode with the bounds' Jacobian, which is never on a bound."""
+def _mode(density: Density, advance: Callable[[], None]) -> Piece:
+    """The mode with the bounds' Jacobian, which is never on a bound, and its Hessian's axes."""
     mode = minimise(density, density.start, tolerance=1e-2, advance=advance)
-    return {"centre": mode.point, "axes": whitening(mode.hessian, 1e-2)}
+    return {"point": mode.point, "axes": whitening(mode.hessian, 1e-2)}
+
+
+def _first_metric(density: Straightened, mode: Piece) -> Metric:
+    point, axes, step = mode["point"], mode["axes"], 1e-6
+    shift = density.shift(point)
+    slopes = (density.shift(point + step * axes.T) - shift).T / step
+    return Metric(point + shift, axes + slopes, Skew.none(point.size))
 
 
 def _draw(
@@ -125,7 +134,8 @@ def _draw(
             pieces, results = [], []
             continue
         with show_progress("Computing the OFL", count * chains, progress) as advance:
-            results.append(derived.at(pieces[-1]["z"], advance))
+            points = pieces[-1]["z"]
+            results.append(derived.at(points - sampler.density.shift(points), advance))
         arrays = [np.concatenate(parts, axis=1) for parts in zip(*results, strict=True)]
         posterior = derived.tree(arrays, statistics)
         if draws or diagnostics(posterior).mixed or statistics["z"].shape[1] >= MOST_DRAWS:

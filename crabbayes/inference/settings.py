@@ -7,7 +7,7 @@ DRAWS = 1000
 # Where sampling that goes on by itself stops.
 MOST_DRAWS = 8000
 # Acceptance rates to aim for: the first, and the others if draws diverge.
-TARGETS = (0.8, 0.92, 0.98)
+TARGETS = (0.9, 0.96, 0.99)
 LIMIT_DRAWS, LIMIT_CHAINS = 1_000_000, 64
 
 

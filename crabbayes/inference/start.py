@@ -40,6 +40,6 @@ def not_finite(stock: Stock) -> InputError:
             place = f"{name} in {labels[name][row]}" if name in labels else name
             break
     return InputError(
-        f"{stock.name}: the log density is not finite at these parameter values, because of {place}; "
-        "check that its fleet can catch such crab, and that the values are plausible"
+        f"{stock.name}: the log density is not finite at these parameter values, because of "
+        f"{place}; check that its fleet can catch such crab, and that the values are plausible"
     )

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from crabbayes.parameters.yearly import Yearly
 from crabbayes.population.dynamics import Population
+from crabbayes.population.selectivity import Curves
 from crabbayes.population.year import exposure
 from crabbayes.stock.base import Array, SexName
 from crabbayes.tensors import Tensor, split, take
@@ -76,21 +77,22 @@ def _numbers(population: Population, cells: Sequence[Cell], of_mature: bool) -> 
     return numbers * pt.exp(-passed * look_up(rates, [c.season for c in sources], rows))
 
 
-def _curve(population: Population, fleet: str, sex: str, kind: str, floor: float) -> Yearly:
-    caught = population.curves.selectivity(fleet, sex)
+def caught_share(curves: Curves, fleet: str, sex: str, kind: str, floor: float = 0) -> Yearly:
+    """The share of each class that counts towards the total, retained or discarded catch."""
+    caught = curves.selectivity(fleet, sex)
     if kind == "total":
         return caught
     return Yearly.combine(
         lambda caught, kept: caught * (kept if kind == "retained" else 1 - kept + floor),
         caught,
-        population.curves.retention(fleet, sex),
+        curves.retention(fleet, sex),
     )
 
 
 def available(population: Population, cells: Sequence[Cell], of_mature: bool = False) -> Tensor:
     """[cell, class]. With `of_mature`, every state is depleted at the mature crab's rate."""
     keys = [(cell.fleet, cell.seen_as or cell.sex, cell.type, cell.floor) for cell in cells]
-    curves = {key: _curve(population, *key) for key in dict.fromkeys(keys)}
+    curves = {key: caught_share(population.curves, *key) for key in dict.fromkeys(keys)}
     rows = [curves[key].period[cell.year] for key, cell in zip(keys, cells, strict=True)]
     chosen = look_up({key: curve.values for key, curve in curves.items()}, keys, rows)
     worth = np.array([cell.worth for cell in cells])

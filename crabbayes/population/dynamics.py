@@ -19,7 +19,7 @@ from crabbayes.stock.slots import initial_name, m_name
 from crabbayes.tensors import Tensor, constant, loop, split
 
 # A start from nothing keeps this many crab in each class, so that their logs exist.
-NEXT_TO_NOTHING = 4.43e-27
+NEXT_TO_NOTHING = np.exp(-100)
 FEW_PERIODS = 4
 
 

@@ -93,6 +93,9 @@ def _read_curve(c: Control, kind: CurveKind, options: Options, sex: int, fleet: 
         if shared and len(data.sexes) == 2 and options.by_sex[-code - 1]:
             s.refuse(f"one {kind} for both sexes that mirrors a curve by sex")
         curves[key] = {"form": "mirror", "fleet": data.fleets[-code - 1]}
+    elif code == 6 and kind == "retention":
+        # GMACS discards a trace even then, which keeps the log of the discards finite.
+        curves[key] = {"form": "table", "table": [1 - 1e-8] * data.classes}
     else:
         curves[key] = {"form": FORMS[code]}
     parts = CURVE_PARAMETERS[curves[key]["form"]]
@@ -115,6 +118,12 @@ def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], va
     rows = [c.variation.read_wide("S_pars_est", stem) for _ in range(len(parts) + values)]
     for found in rows:
         c.variation.read_extras("S_pars_est", found, stem)
+        if found.link and found.pattern(c.data.first):
+            c.stream.warn(
+                f"GMACS 2.20.32 takes the wrong base for a link on {stem} that covers the first "
+                "year; crabbayes uses the parameter itself, so the numbers differ",
+                found.row.line,
+            )
     rows = [c.variation.as_intended(found, 3 if found.walk == 1 else 1, stem) for found in rows]
     named = dict(zip(parts, rows, strict=False))
     if curve["form"] == "plateau":
