@@ -238,6 +238,16 @@ def test_a_zero_catch_is_not_silently_an_unknown_one(tmp_path):
         cb.load(written(tmp_path, **{CATCH: FILES[CATCH].replace("12", "0")}))
 
 
+def test_joined_counts_are_not_silently_weighted_twice(tmp_path):
+    parts = 'parts = [{ table = "size.csv" }, { table = "more.csv" }]'
+    changed = {
+        TOML: FILES[TOML].replace('table = "size.csv"', parts),
+        "more.csv": "year,sample_size,class_1,class_2\n2001,20,0.25,0.75\n2003,20,5,15",
+    }
+    with pytest.warns(cb.InputWarning, match="joins counts with different sample sizes in 2003"):
+        cb.load(written(tmp_path, **changed))
+
+
 def test_a_folder_with_two_models_or_a_hidden_ending_says_so(tmp_path):
     shutil.copy(TOY / "gmacs.dat", written(tmp_path))
     with pytest.raises(cb.InputError, match="the folder has two models"):

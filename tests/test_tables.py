@@ -56,7 +56,8 @@ ORDINARY = {
     "thousands by spaces": "year;index;cv\n2016;6\u202f832,5;0,39\n2017;987;0,4\n",
     "header case": CLEAN.replace("year,index,cv", ' Year , "INDEX",CV '),
     "title rows": f'Survey biomass\n"Year, of export",2018\n\n{CLEAN}',
-    "a comment on the columns": f"# year,index,cv\n{CLEAN}",
+    "a comment on the columns": f"# year,index,cv,season\n{CLEAN}",
+    "a title with the columns' names": f"Index and cv by year and season\n{CLEAN}",
     "a commented header": f"# {CLEAN}",
     "comments": CLEAN.replace("0.39", '0.39 # low, see 3\n"# a, b"\n#2015,1,1') + "# end",
     "column order": "cv,year,index\n0.4,2017,987\n0.39,2016,6832.5\n",
@@ -252,6 +253,8 @@ def test_limits_are_kept(read, monkeypatch):
         archive.writestr("sheet.xml", bytes(65 * 2**20))
     with pytest.raises(cb.InputError, match="unpacks to more than 64 MB"):
         read(file.getvalue(), name="a.xlsx")
+    with pytest.raises(cb.InputError, match="20003 columns are more than the limit"):
+        read(CLEAN.replace("cv", "cv" + ",x" * 20_000))
     monkeypatch.setattr(sheets, "MAX_ROWS", 2)
     for content in (CLEAN, CLEAN.replace("0.39", "0.39" + "\n#" * 200)):
         with pytest.raises(cb.InputError, match="more than the limit of 2 rows"):

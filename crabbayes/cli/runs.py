@@ -1,6 +1,8 @@
 """Commands that sample a posterior, or give advice from one."""
 
 import re
+from contextlib import suppress
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +14,7 @@ from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.errors import InputError
 from crabbayes.formats.load import locate
 from crabbayes.formats.netcdf import open_posterior, save
-from crabbayes.formats.writing import write_whole
+from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.inference.settings import check_settings
 from crabbayes.stock import Stock
 from crabbayes.units import conversion
@@ -61,12 +63,15 @@ def run(
     }
     name = locate(model).resolve().parent.name + (f"-{scenario}" if scenario else "")
     stem = re.sub(r'[<>:"/\\|?*]', "-", name) or "model"
-    with claim(out and out.expanduser(), stem, [stock.to_dict(), settings], overwrite) as folder:
+    out = out and Path(expanduser(out))
+    with claim(out, stem, [stock.to_dict(), settings], overwrite) as folder:
         try:
             found = _run(folder, stock, settings, units)
         except KeyboardInterrupt as stop:
             raise KeyboardInterrupt(_kept(folder)) from stop
         except InputError as error:
+            if not (folder.is_saved or isinstance(error, WriteError)):
+                raise
             raise InputError(f"{error}{_kept(folder)}") from None
 
     from crabbayes.advice.abc import advice_table
@@ -79,9 +84,12 @@ def _run(
 ) -> dict[str, Any]:
     if folder.resumes:
         say(f"Resuming the run in {folder.path}")
+    posterior = None
     if folder.is_saved:
-        posterior = open_posterior(folder.path)
-    else:
+        # If it has been damaged since, the checkpoints give it again.
+        with suppress(InputError):
+            posterior = open_posterior(folder.path)
+    if posterior is None:
         from crabbayes.inference.sample import sample
 
         posterior = sample(stock, **settings, checkpoint=folder.checkpoint)

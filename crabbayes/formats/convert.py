@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,7 @@ def _toml(document: dict[str, Any]) -> str:
 
 def convert(stock: Stock, folder: str | Path) -> Path:
     """Write `stock` as `model.toml` and CSV tables in a new or empty folder."""
-    folder = Path(folder).expanduser()
+    folder = Path(expanduser(folder))
     with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder}: exists and is not an empty folder; choose another")

@@ -46,7 +46,7 @@ def stock_of(posterior: DataTree) -> Stock:
 
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     stock_of(posterior)
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")

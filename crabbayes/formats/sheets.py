@@ -17,7 +17,7 @@ from crabbayes.formats.text import OLD_OFFICE, ZIP, decode, find_file, read_byte
 from crabbayes.formats.workbook import Cell, Lines, read_workbook
 
 SEPARATORS = ",;\t| "
-MAX_ROWS = 100_000
+MAX_ROWS, MAX_COLUMNS = 100_000, 16_384
 # How far down the header may be.
 TITLE_LINES = 100
 NOTES = ("note", "notes", "comment", "comments")
@@ -71,25 +71,32 @@ def read_sheet(path: Path, names: Collection[str], stem: str | None = None) -> S
         lines = read_workbook(raw, path, title, lambda cells: score((0, cells)) > 1)
     else:
         text = decode(raw, path)[0]
-        separator = max(
-            SEPARATORS,
-            key=lambda s: max(map(score, islice(_split(text, s, path), TITLE_LINES)), default=0),
-        )
+        best = {
+            one: max(map(score, islice(_split(text, one, path), TITLE_LINES)), default=0)
+            for one in SEPARATORS
+        }
+        # Split at its spaces, a title can have more of the columns' names than the header.
+        separator = max(best, key=lambda one: (best[one] > 1 and one != " ", best[one]))
         sheet = Sheet(path, separator)
         lines = list(islice(_split(text, separator, path), MAX_ROWS + 1))
     if len(lines) > MAX_ROWS:
         raise InputError(f"{sheet.path}: more than the limit of {MAX_ROWS:,} rows")
     if not (lines := _tidy(lines)):
         raise InputError(f"{sheet.path}: the table is empty")
-    # A comment may describe the columns, and is the header only where no other line is as good.
-    header = max(lines[:TITLE_LINES], key=lambda line: (score(line), not _is_comment(line[1])))
+    if (widest := max(len(cells) for _, cells in lines)) > MAX_COLUMNS:
+        raise InputError(f"{sheet.path}: {widest} columns are more than the limit of {MAX_COLUMNS}")
+    # A comment may describe the columns, and is the header only where no other line can be.
+    header = max(
+        lines[:TITLE_LINES],
+        key=lambda line: (min(score(line), 2), not _is_comment(line[1]), score(line)),
+    )
     if not score(header):
         expected = ", ".join([*names, *([f"{stem}_1", "…"] if stem else [])])
         sheet.fail(lines[0][0], f"expected a header with some of the columns {expected}")
     sheet.header_line = header[0]
     labels = [column_name(cell) for cell in header[1]]
     sheet.columns = [label for label in labels if is_known(label)]
-    numbered = [f"{stem}_{n}" for n in range(1, min(len(labels), 1000) + 1)] if stem else []
+    numbered = [f"{stem}_{n}" for n in range(1, len(sheet.columns) + 2)] if stem else []
     _check_header(sheet, labels, [*names, *numbered])
     _fill(sheet, labels, [line for line in lines if _is_row(sheet, labels, *line)])
     return sheet
@@ -148,7 +155,7 @@ def _is_row(sheet: Sheet, labels: list[str], line: int, cells: list[Cell]) -> bo
 
 
 def _check_header(sheet: Sheet, labels: list[str], valid: list[str]) -> None:
-    absent = [name for name in valid if name not in labels]
+    absent = [name for name in valid if name not in sheet.columns]
     ignored = []
     for label in filter(None, labels):
         if label in sheet.columns:

@@ -6,6 +6,7 @@ that match.
 """
 
 from collections.abc import Iterable, Mapping
+from os.path import expanduser
 from pathlib import Path
 from statistics import median
 from typing import Any, NoReturn, TypeVar
@@ -77,7 +78,7 @@ class Supplement:
     def __init__(self, folder: str | Path, layout: Any, model: Stock, origin: Path) -> None:
         self.model, self.origin = model, origin
         self.layout = self._declared(Layout, layout, "with_data.folder")
-        self.path, self.data = read_gmacs_data(_main_file(Path(folder).expanduser()))
+        self.path, self.data = read_gmacs_data(_main_file(Path(expanduser(folder))))
         self.fleets = self._fleets()
         self.seasons = self._seasons()
         self._check_crab()

@@ -23,7 +23,7 @@ LARGEST_CV = 5
 
 
 def warn_of_suspects(stock: Stock, origin: object) -> None:
-    for matter in (*_units(stock), *_unknown_catch(stock), *_large_cvs(stock)):
+    for matter in (*_units(stock), *_unknown_catch(stock), *_large_cvs(stock), *_counts(stock)):
         warnings.warn(f"{origin}: {matter}", InputWarning, stacklevel=2)
 
 
@@ -78,6 +78,21 @@ def _unknown_catch(stock: Stock) -> Iterator[str]:
                 f"the fleet {fleet} has neither catch nor effort in {', '.join(years)}, which "
                 "means that it fished an unknown amount; if it did not fish, remove those rows"
             )
+
+
+def _counts(stock: Stock) -> Iterator[str]:
+    """A part weighs its sample size times its values, so counts would weigh it twice."""
+    for name, series in stock.compositions.items():
+        for rows in zip(*(part.by_time() for part in series.parts), strict=True):
+            sums = [total for row in rows if (total := sum(row.values))]
+            unequal = max(sums) > 1.05 * min(sums) and len({row.sample_size for row in rows}) > 1
+            if unequal and max(sums) > 1.5:
+                yield (
+                    f"compositions.{name} joins counts with different sample sizes in "
+                    f"{rows[0].year}, and each part weighs its sample size times its values; "
+                    "give shares, or one sample size"
+                )
+                break
 
 
 def _large_cvs(stock: Stock) -> Iterator[str]:

@@ -11,13 +11,17 @@ from crabbayes.errors import InputError
 PARTIAL = ".partial"
 
 
+class WriteError(InputError):
+    """The system refused a write, which may well succeed another time."""
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turns a failure of the system into one message about `path`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def write_whole(path: Path, *content: bytes | memoryview) -> None:

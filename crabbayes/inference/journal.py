@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from contextlib import suppress
+from os.path import expanduser
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ class Journal:
     """Without a folder, nothing is kept. The first piece says which run the others belong to."""
 
     def __init__(self, folder: str | Path | None) -> None:
-        self.folder, self._count = None if folder is None else Path(folder).expanduser(), 0
+        self.folder, self._count = None if folder is None else Path(expanduser(folder)), 0
 
     def begin(self, fingerprint: str, seed: int) -> int:
         """The seed of the run, which is the earlier one's if this resumes."""

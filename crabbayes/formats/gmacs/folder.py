@@ -72,7 +72,7 @@ def _file(main: Stream, kind: str) -> Path:
     """The next file's name, which may have spaces in it."""
     name, start = main.word(f"the {kind} file"), main.position
     while not os.path.isfile(path := find_file(main.path.parent, name)):
-        if not main.remaining or main.tokens[main.position][1] != main.line:
+        if len(name) > 255 or not main.remaining or main.tokens[main.position][1] != main.line:
             if not math.isnan(as_number(first := main.tokens[start - 1][0])):
                 main.fail(f"expected the {kind} file's name, found {first}; is this a gmacs.dat?")
             main.fail(f"the {kind} file, {missing(path)}")
