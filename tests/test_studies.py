@@ -240,6 +240,11 @@ def test_a_profile_is_the_parabola_of_the_closed_form(exact):
     assert_draws(study, "profile")
 
 
+def test_a_profile_that_is_still_falling_gives_no_interval(exact):
+    study = cb.profile(exact.stock.with_priors({MEAN: 3}), MEAN, [3.5, 4], **HERE)
+    assert study.table["rise"].is_monotonic_decreasing and np.isnan(study.summary["interval"]).all()
+
+
 def test_jittered_starts_differ_and_reach_the_one_mode(exact, tmp_path):
     study = cb.jitter(exact.stock, 4, checkpoint=tmp_path, **HERE)
     assert len(list(tmp_path.glob("*.npz"))) == 5 and study.table["starts"].tolist() == [5]

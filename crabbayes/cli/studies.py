@@ -202,7 +202,7 @@ def residuals(
 @app.command()
 def francis(
     subject: Subject,
-    rounds: Annotated[int, Option(help="The most times to reweight.")] = 15,
+    rounds: Annotated[int, Option(help="The most times to reweight.")] = 30,
     tolerance: Annotated[float, Option(help="Stop when no weight would change by more.")] = 0.02,
     scenario: o.Scenario = None,
     prior: o.Priors = None,

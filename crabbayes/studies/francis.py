@@ -48,7 +48,7 @@ def _multipliers(stock: Stock, mode: Result, names: list[str]) -> dict[str, floa
 def francis(
     subject: Any,
     *,
-    rounds: int = 15,
+    rounds: int = 30,
     tolerance: float = 0.02,
     units: str | None = None,
     checkpoint: str | Path | None = None,

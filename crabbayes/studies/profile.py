@@ -152,6 +152,10 @@ def profile(
     ends = interval(total.index.to_numpy(), (total - total.min()).to_numpy())
     lower, upper = (f"{end:.4g}" if np.isfinite(end) else "beyond these values" for end in ends)
     said = f"Least at {total.idxmin():.4g}. The 95% interval is from {lower} to {upper}."
+    if total.idxmin() in total.index[[0, -1]]:
+        # The rise is then measured from a point that may not be the best.
+        ends = [np.nan, np.nan]
+        said = f"Least at {total.idxmin():.4g}, the end of these values: an interval needs more."
     notes = first.notes() + fits.notes() + list(stock.notes)
     if found.free[position] and total[centre] - total.min() > 0.01:
         notes.append("The profile went below the model's own mode: try `crabbayes jitter`.")

@@ -65,6 +65,7 @@ def jitter(study: Study) -> Figure:
     highest = max(starts["above_best"].max(), 1)
     if highest > 20:
         left.set_yscale("symlog", linthresh=1)
+        left.yaxis.set_major_formatter("{x:,.0f}")
     left.set(xlabel="Start", ylabel="Objective above the best", ylim=(-0.1, 1.3 * highest))
     low, high = starts["ofl"].min(), starts["ofl"].max()
     right.set(xlabel=f"OFL ({study.summary['units']})", xlim=(0.95 * low, 1.05 * high + 1e-9))

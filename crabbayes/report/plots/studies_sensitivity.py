@@ -137,5 +137,8 @@ def prior_predictive(study: Study) -> Figure:
         low, high = axis.get_view_interval()
         if high > 1e6 * low:
             # Plain numbers would run to dozens of digits.
-            axis.set_ticks([tick for tick in axis.get_majorticklocs() if low <= tick <= high][::2])
+            ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
+            axis.set_ticks(
+                ticks, [f"{tick:.3g}".replace("e+0", "e").replace("e-0", "e-") for tick in ticks]
+            )
     return finished(figure, study, "Prior predictive", "Medians and 95% intervals.")
