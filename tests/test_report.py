@@ -3,6 +3,7 @@ import io
 import json
 import re
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -277,3 +278,15 @@ def test_fits_are_drawn_only_from_the_likelihood_that_was_sampled(smbkc):
     wider = cb.sample(smbkc, model=pm.do(model, {"extra_cv.adfg": extra}), **settings)
     with pytest.raises(cb.InputError, match="altered"):
         cb.plot.indices(wider)
+
+
+def test_the_manual_lists_every_call_command_and_plot():
+    from typer.main import get_command
+
+    from crabbayes.cli import app
+
+    docs = Path(__file__).resolve().parents[1] / "docs"
+    pages = {"api.md": [*dir(cb), *get_command(app).commands], "plots.md": dir(cb.plot)}
+    for page, names in pages.items():
+        listed = re.findall(r"`([\w-]+)", (docs / page).read_text(encoding="utf-8"))
+        assert not set(names) - set(listed), page

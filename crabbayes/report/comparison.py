@@ -129,7 +129,7 @@ def write_comparison(
         Section(
             "specifications",
             "Specifications",
-            [grid(one, aligned=True) for one in standard["specifications"]]
+            [grid(one, digits=4) for one in standard["specifications"]]
             + [grid(one) for one in standard["basis"]],
         ),
         Section(
@@ -140,14 +140,14 @@ def write_comparison(
                 grid(priors.titled("Their priors"), folded=True),
             ],
         ),
-        Section("series", "Annual series", [grid(mmb, folded=True, aligned=True)]),
+        Section("series", "Annual series", [grid(mmb, folded=True, digits=4)]),
         Section(
             "likelihood",
             "Likelihood",
             [
                 grid(
                     _beside(each["components"], tables.NLL, "Likelihood components", scale),
-                    aligned=True,
+                    digits=5,
                 )
             ],
         ),

@@ -98,19 +98,19 @@ def number(value: Any, heading: str = "") -> str:
     return rounded(float(value)).replace("-", "−")
 
 
-def _aligned(values: pd.Series) -> Callable[[Any], str]:
-    """As many decimals throughout as give the largest number four digits."""
+def _aligned(values: pd.Series, digits: int) -> Callable[[Any], str]:
+    """As many decimals throughout as give the largest number so many digits."""
     largest = values.abs().replace(math.inf, 0).max()
-    decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
+    decimals = max(digits - 1 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
     return lambda value: "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def _column(frame: pd.DataFrame, position: int, aligned: bool) -> list[Cell]:
+def _column(frame: pd.DataFrame, position: int, digits: int | None) -> list[Cell]:
     name, values = frame.columns[position], frame.iloc[:, position].infer_objects()
     is_number = position > 0 and values.dtype.kind in "iuf"
     shown: Callable[[Any], str] = partial(number, heading=name)
-    if aligned and values.dtype.kind == "f":
-        shown = _aligned(values)
+    if digits and values.dtype.kind == "f":
+        shown = _aligned(values, digits)
     if not {f"{name} lower", f"{name} upper"} <= set(frame.columns):
         return [Cell(shown(value), is_number) for value in values]
     ends = [map(shown, frame[f"{name} {end}"]) for end in ("lower", "upper")]
@@ -120,8 +120,8 @@ def _column(frame: pd.DataFrame, position: int, aligned: bool) -> list[Cell]:
     ]
 
 
-def grid(table: pd.DataFrame, folded: bool = False, aligned: bool = False) -> Grid:
-    """`X lower` and `X upper` join the column `X`. `aligned` suits columns of like numbers."""
+def grid(table: pd.DataFrame, folded: bool = False, digits: int | None = None) -> Grid:
+    """`X lower` and `X upper` join the column `X`. `digits` aligns columns of like numbers."""
     frame = flat(table)
     names = list(frame.columns)
     spreads = [name for name in names if {f"{name} lower", f"{name} upper"} <= set(names)]
@@ -129,7 +129,7 @@ def grid(table: pd.DataFrame, folded: bool = False, aligned: bool = False) -> Gr
     headings, columns = [], []
     for position, name in enumerate(names):
         if name not in ends:
-            columns.append(column := _column(frame, position, aligned))
+            columns.append(column := _column(frame, position, digits))
             is_number = any(cell.is_number for cell in column)
             text = "" if (position, name) == (0, "name") else name
             headings.append(Cell(text, is_number, "" if name in spreads else None))

@@ -63,7 +63,7 @@ def write_report(
     }
     checks = checked(posterior)[0] if fits else {}
     plain |= {f"fit_{name}": checks[name] for name in ("indices", "compositions") if fits}
-    standard = [grid(one, aligned=True) for one in _noted_once(by_unit["specifications"])]
+    standard = [grid(one, digits=4) for one in _noted_once(by_unit["specifications"])]
     standard += [grid(one) for one in _noted_once(by_unit["basis"])]
     series = [*by_unit["annual_biomass"], plain["annual_numbers"], plain["annual_f"]]
     sections = [
@@ -71,12 +71,12 @@ def write_report(
         Section("specifications", "Specifications", standard),
         Section("parameters", "Parameters", _parameters(plain)),
         Section(
-            "series", "Annual series", [grid(one, n > 0, True) for n, one in enumerate(series)]
+            "series", "Annual series", [grid(one, n > 0, digits=4) for n, one in enumerate(series)]
         ),
         Section(
             "likelihood",
             "Likelihood",
-            [grid(plain["components"], aligned=True)]
+            [grid(plain["components"], digits=5)]
             + [
                 grid(plain[name], folded=not name.startswith("fit_"))
                 for name in ("fit_indices", "fit_compositions", "data", "penalties")

@@ -180,7 +180,7 @@ def _prior(run: Run, name: str) -> tuple[str, str]:
     number = found.element_names.index(name)
     low, high = found.lower[number], found.upper[number]
     bounded = np.isfinite(high) or (np.isfinite(low) and low != 0)
-    return str(found.priors[number]), f"[{low:.6g}, {high:.6g}]" if bounded else ""
+    return str(found.priors[number]), f"[{low:.4g}, {high:.4g}]" if bounded else ""
 
 
 def parameters(run: Run) -> Table:
