@@ -62,8 +62,8 @@ def fit_tables(
         one = Predictions(given.likelihood, given.predicted, given.dispersion)
         rng = np.random.default_rng([seed, *key.encode()])
         rows[kind][name], found = _index(one, rng) if kind == "index" else _size(stock, one, rng)
-        for table, frame in found.items():
-            frames.setdefault(table, []).append(frame.assign(series=name)[["series", *frame]])
+        for detail, frame in found.items():
+            frames.setdefault(detail, []).append(frame.assign(series=name)[["series", *frame]])
         if kind == "size":
             means = one.predicted.mean(axis=0), one.dispersion.mean(axis=0)
             observed = one.likelihood.observed

@@ -38,9 +38,10 @@ def peel(stock: Stock, years: int) -> Stock:
 def _cut_data(stock: Stock, d: Description, last: int) -> int:
     """Gives the last year that any data are left in."""
     parts = [part for series in stock.compositions.values() for part in series.parts]
-    every = [row for one in (*stock.indices.values(), *parts) for row in one.rows]
+    years = [row.year for index in stock.indices.values() for row in index.rows]
+    years += [row.year for part in parts for row in part.rows]
     # If the assessment has the survey that follows its last year, so had the earlier ones.
-    ahead = any(row.year > stock.last_year for row in every)
+    ahead = stock.last_year + 1 in years
 
     def kept(rows: Sequence[Description], survey: bool) -> list[Description]:
         def at_start(row: Description) -> bool:

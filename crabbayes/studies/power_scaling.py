@@ -35,8 +35,8 @@ class _Scaled:
     def sensitivity(self, values: Array) -> float:
         if not np.ptp(values):
             return 0.0
-        weights = (one[None] for one in self.weights)
-        return float(array_stats.power_scale_sense(values[None], *weights, *POWERS))
+        lower, upper = (one[None] for one in self.weights)
+        return float(array_stats.power_scale_sense(values[None], lower, upper, *POWERS))
 
     def shift(self, values: Array) -> tuple[float, float]:
         """The slope of the mean, in percent for each doubling of the power, and its Monte Carlo

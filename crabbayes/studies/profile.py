@@ -114,9 +114,9 @@ def profile(
     first = executor.run("Finding the mode", [Job.of("the model as it stands", stock)])
     mode = first.required()
     centre = float(mode[f"value {found.name}"][position])
-    chosen = _around(found, position, mode, count) if values is None else np.array(values, float)
+    tried = _around(found, position, mode, count) if values is None else np.array(values, float)
     chosen = [
-        value for value in np.unique(chosen).tolist() if not np.isclose(value, centre, 1e-4, 0)
+        value for value in np.unique(tried).tolist() if not np.isclose(value, centre, 1e-4, 0)
     ]
     start = at_values(stock, prefixed(mode, "value"))
     jobs = [

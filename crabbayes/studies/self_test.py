@@ -70,7 +70,7 @@ def self_test(
         bias = 100 * (median - values[0]) / abs(values[0]) if values[0] else np.nan
         rows[name] = values[0], median, lower, upper, bias
     table = Table.from_dict(rows, "index", float, ["truth", "median", "lower", "upper", "bias"])
-    errors = {}
+    errors: dict[str, Any] = {}
     for name, values in (("mmb", every["mmb"]), ("recruits", every["recruits"].sum(axis=-1))):
         ends = np.quantile(100 * (values[1:] / values[0] - 1), [0.025, 0.5, 0.975], axis=0)
         errors |= dict(zip((f"{name}_lower", name, f"{name}_upper"), ends, strict=True))

@@ -62,7 +62,7 @@ class Simulator:
             given = [self._found[f"{part} {name}"][draw] for part in ("predicted", "dispersion")]
             if not (np.isfinite(given[0]).all() and (given[0].ndim > 1 or given[0].all())):
                 raise InputError(f"the true values leave nothing to observe in {name}")
-            simulated[name] = one.simulate(rng, *given, one.weight)
+            simulated[name] = one.simulate(rng, given[0], given[1], one.weight)
         return simulated
 
     def stock_with(self, observations: Mapping[str, Array], added: bool = False) -> Stock:

@@ -126,8 +126,8 @@ def residuals(study: Study) -> Figure:
     figure, axes = style.panels(len(series), height=2.1)
     for ax, (label, summary, name, sex, own) in zip(axes, series, strict=True):
         outside = ~own["observed"].between(own["lower"], own["upper"])
-        interval = {"color": style.SKY, "linewidth": 3, "label": "95% of simulated data"}
-        ax.vlines(own["year"], own["lower"], own["upper"], **interval)
+        ends = own["lower"], own["upper"]
+        ax.vlines(own["year"], *ends, color=style.SKY, linewidth=3, label="95% of simulated data")
         ax.plot("year", "observed", ".", data=own[~outside], color=style.INK, label="Observed")
         ax.plot("year", "observed", "x", data=own[outside], color=style.VERMILION, label="Outside")
         by_sex = sum(other[0] == label and other[2] == name for other in series) > 1

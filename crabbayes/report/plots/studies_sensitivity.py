@@ -1,6 +1,7 @@
 """Plots of sensitivity, of the prior, and of scenarios compared."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -69,7 +70,9 @@ def tornado(study: Study) -> Figure:
     ax.axvspan(base["lower"], base["upper"], color="#EEEEEE", label="The run's 95% interval")
     for row, entry in enumerate(ordered):
         change, refitted = entry["ofl"]["median"] - base["median"], entry["method"] == "refitted"
-        looks = {"color": style.ORANGE, "hatch": "//"} if refitted else {"color": style.BLUE}
+        looks: dict[str, Any] = (
+            {"color": style.ORANGE, "hatch": "//"} if refitted else {"color": style.BLUE}
+        )
         bar = ax.barh(
             row, change, 0.65, base["median"], label=entry["method"].capitalize(), **looks
         )
