@@ -106,6 +106,8 @@ def test_the_ofls_point_lies_on_the_control_rule(posterior):
 def test_curves_show_each_period_and_m_its_die_off(posterior):
     pot = cb.plot.selectivity(posterior).axes[0]
     assert [t.get_text() for t in pot.get_legend().get_texts()] == ["2009–2017", "1978–2008"]
+    key = cb.plot.selectivity({"a": posterior, "b": posterior}).axes[0].get_legend()
+    assert [t.get_text() for t in key.get_texts()][1:3] == ["a: 1978–2008", "b: 2009–2017"]
     late = pooled(posterior, "posterior", "selectivity.pot.values.since_2009")
     assert pot.lines[0].get_ydata() == pytest.approx([*np.median(late, axis=0), 1], abs=0.02)
     years, m = cb.plot.natural_mortality(posterior).axes[0].lines[0].get_xydata().T

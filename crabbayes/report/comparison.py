@@ -44,6 +44,7 @@ def _beside(each: Mapping[str, Table], column: str, title: str, note: str = "") 
     ends = ("", " lower", " upper")
     columns = {name + end: one[column + end] for name, one in each.items() for end in ends}
     table = Table(pd.concat(columns, axis=1, sort=False))
+    table = table.loc[sorted(table.index, key=lambda row: row == "total")]
     return table.titled(title, [f"Medians and 95% intervals. {note}".strip()])
 
 

@@ -185,5 +185,5 @@ def studies_section(run: Path, posterior: DataTree) -> Section:
                 blocks.append(grid(shown, folded=len(table) > SHORT_TABLE))
         blocks += [Image(title, image) for title, image in study.figures]
         blocks.append(Text(f"Its files are in studies/{study.folder.name}."))
-    none = "None is saved with this run. Commands such as `crabbayes sensitivity` add theirs here."
+    none = "None is saved with this run. Commands such as “crabbayes retro” add theirs here."
     return Section("studies", "Studies", blocks or [Text(none)])

@@ -152,7 +152,8 @@ def annual_biomass(run: Run, fits: Fitted | None, unit: str) -> Table:
 
 
 def annual_numbers(run: Run, fits: Fitted | None) -> Table:
-    stock, columns = run.stock, {}
+    stock = run.stock
+    columns: dict[str, Any] = {}
     for number, sex in enumerate(stock.sex):
         columns |= spread(f"{sex.title()} recruits", run.draws("recruits")[:, :, number])
     for name in ("mature_males", "legal_males"):
@@ -164,7 +165,8 @@ def annual_numbers(run: Run, fits: Fitted | None) -> Table:
 
 
 def annual_f(run: Run) -> Table:
-    stock, columns = run.stock, {}
+    stock = run.stock
+    columns: dict[str, Any] = {}
     for number, fleet in enumerate(stock.fleets):
         if fleet in stock.fishing:
             columns |= spread(f"F {fleet}", run.draws("f")[:, :, number])
@@ -237,7 +239,7 @@ def components(run: Run, fits: Fitted | None) -> Table:
         terms = {name: draws for name, draws in fits.components.items() if draws.any()}
         note = (
             "Weighted negative log likelihoods, with GMACS's constants. Draws lie away from the "
-            "mode, so the total is above the least that `crabbayes fit` finds."
+            "mode, so the total is above the least that “crabbayes fit” finds."
         )
     else:
         terms = _saved_terms(run)

@@ -38,11 +38,16 @@ def _curve(ax: Axes, run: Run, curve: Periodic) -> None:
         )
         label = None if number else run.label
         ax.plot(sizes, middle, marker=dots, markersize=3, label=label, **look)
-        keys[years] = Line2D([], [], **look | ({"color": style.INK} if run.label else {}))
+        keys[years] = Line2D([], [], **look)
     if many:
-        keys["Earlier years"] = Line2D([], [], color=style.GREY, linewidth=0.5)
-    if len(keys) > 1 and ax.get_legend() is None:
-        ax.legend(keys.values(), keys, fontsize=8, frameon=False)
+        keys["Earlier years"] = Line2D([], [], color=style.colour(run.number), linewidth=0.5)
+    if len(keys) > 1:
+        # Runs may differ in their periods, so each has entries of its own.
+        old = ax.get_legend()
+        labels = [text.get_text() for text in old.get_texts()] if old else []
+        labels += [f"{run.label}: {years}" if run.label else years for years in keys]
+        handles = [*(old.legend_handles if old else ()), *keys.values()]
+        ax.legend(handles, labels, fontsize=7 if run.label else 8, frameon=False)
 
 
 def _curves(runs: list[Run], found: Panels[Periodic], subject: str) -> Figure:
@@ -60,7 +65,7 @@ def _gear(posteriors: Posteriors, kind: str, label: str) -> Figure:
     for run in runs:
         curves = fitted(run.posterior).curves
         for fleet in run.stock.fleets:
-            own = {sex: curves[kind, fleet, sex] for sex in run.stock.sex}
+            own: dict[str, Periodic] = {sex: curves[kind, fleet, sex] for sex in run.stock.sex}
             same = len({curve.by_year().tobytes() for curve in own.values()}) == 1
             for sex in ["male"] if same else own:
                 if own[sex].draws.any():
@@ -107,10 +112,10 @@ def growth(posteriors: Posteriors) -> Figure:
             found.add(title, f"Size after the molt ({unit})", run, (sex, _cut(run, sex, matrix)))
     figure, axes = found.laid_out(f"Size before the molt ({unit})", height=2.9)
     figure.is_plain_grid = False
-    for ax, run, (sex, curve) in axes:
+    for ax, run, (owner, curve) in axes:
         if curve.draws.ndim == 3:
             rows = run.stock.increments.rows if run.stock.increments else ()
-            if points := [(row.size, row.increment) for row in rows if row.sex == sex]:
+            if points := [(row.size, row.increment) for row in rows if row.sex == owner]:
                 dots = {"color": style.GREY, "markersize": 3, "label": "Measured"}
                 ax.plot(*np.transpose(points), ".", **dots)
             _curve(ax, run, curve)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ from crabbayes.stock.base import Array
 from crabbayes.table import figure as rounded
 
 # A name may stand for a list of areas, whose OFLs are summed.
-Areas = Posteriors | Mapping[str, DataTree | Sequence[DataTree]]
+Areas: TypeAlias = Posteriors | Mapping[str, DataTree | Sequence[DataTree]]
 
 
 @dataclass(frozen=True)

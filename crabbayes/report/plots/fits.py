@@ -23,6 +23,7 @@ from crabbayes.stock.base import Array
 from crabbayes.studies.residuals import Predictions
 
 Z_95 = 1.959964
+FIRST_RUNS = "Where runs have the same data, the data's intervals are those of the first."
 # What can differ between the rows of one series, besides their time.
 TRAITS = ("fleet", "sex", "type", "maturity", "shell", "units")
 KINDS = {"catch": "Catch", "index": "Index", "size": "Size composition", "tags": "Tag returns"}
@@ -117,7 +118,8 @@ def _lognormal(posteriors: Posteriors, kind: str, units: str | None) -> Figure:
         predictions(ax, run, years, draws, gap=1 if kind == "catch" else 5)
         observed.whiskers(ax, run, years, (values / reach, values, values * reach))
     style.from_zero(figure)
-    return conclude(figure, runs, "Fits to catch" if kind == "catch" else "Fits to indices")
+    notes = [FIRST_RUNS] * (len(runs) > 1)
+    return conclude(figure, runs, "Fits to catch" if kind == "catch" else "Fits to indices", notes)
 
 
 def catch(posteriors: Posteriors, *, units: str | None = None) -> Figure:

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,7 +17,7 @@ from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.units import conversion
 
-Posteriors = DataTree | Mapping[str, DataTree] | Sequence[DataTree]
+Posteriors: TypeAlias = DataTree | Mapping[str, DataTree] | Sequence[DataTree]
 Item = TypeVar("Item")
 
 

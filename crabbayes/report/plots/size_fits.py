@@ -12,7 +12,16 @@ from matplotlib.ticker import MaxNLocator
 
 from crabbayes.errors import InputError, unknown
 from crabbayes.report.plots import style
-from crabbayes.report.plots.fits import TRAITS, Z_95, Observed, alike, named, predictions, series_of
+from crabbayes.report.plots.fits import (
+    FIRST_RUNS,
+    TRAITS,
+    Z_95,
+    Observed,
+    alike,
+    named,
+    predictions,
+    series_of,
+)
 from crabbayes.report.plots.named import (
     NothingToPlot,
     Panels,
@@ -201,4 +210,4 @@ def mean_size(posteriors: Posteriors) -> Figure:
             Z_95 * (variance[seen] / crab) ** 0.5,
         )
         observed.whiskers(ax, run, part.years[seen], (mean - reach, mean, mean + reach))
-    return conclude(figure, runs, "Mean size")
+    return conclude(figure, runs, "Mean size", [FIRST_RUNS] * (len(runs) > 1))
