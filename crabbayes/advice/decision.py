@@ -44,7 +44,7 @@ def decision_table(
     """For each total catch, or the ABC of each P*: the chance of overfishing, and the status after.
 
     >>> import crabbayes as cb
-    >>> cb.decision_table(cb.open("runs/bbrkc"), catches=[2000, 4000, 6000])  # doctest: +SKIP
+    >>> cb.decision_table(cb.open("runs/smbkc"), catches=[20, 40, 60])  # doctest: +SKIP
 
     `status` is that of the OFL year with the catch taken. `next_status` and `next_ofl` are what
     the control rule gives a year later. `settings` choose recruitment, as in `project`.

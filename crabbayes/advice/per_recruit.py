@@ -26,7 +26,7 @@ def per_recruit(
     """Equilibrium catch and MMB for one recruit, at directed F from 0 to `most_f`.
 
     >>> import crabbayes as cb
-    >>> cb.plot.per_recruit(cb.per_recruit(cb.open("runs/bbrkc")))  # doctest: +SKIP
+    >>> cb.plot.per_recruit(cb.per_recruit(cb.open("runs/smbkc")))  # doctest: +SKIP
 
     The conditions are those of the harvest rule, with the other fleets at their mean F. `spr` is
     MMB as a share of that with no fishing at all. `most_f` is about three times F_MSY by default.

@@ -198,7 +198,7 @@ def project(
     """MMB, catch, the OFL and the chance of being overfished, by strategy and year.
 
     >>> import crabbayes as cb
-    >>> cb.project(cb.open("runs/bbrkc"), ["none", "F40%+rule", "catch=3000"])  # doctest: +SKIP
+    >>> cb.project(cb.open("runs/smbkc"), ["none", "F40%+rule", "catch=100"])  # doctest: +SKIP
 
     A strategy is `none`, `unfished`, `ofl`, `abc`, `state`, `Fmsy`, `F35%`, `F=0.2`, `F=0.5x`,
     `catch=500,400` or `retained=500`, followed by any of `+rule`, `+abc` and `+state`. `settings`

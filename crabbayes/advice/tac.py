@@ -52,7 +52,7 @@ def tac(
     """The TAC of the OFL year under the state's strategy, and the chance that it exceeds the ABC.
 
     >>> import crabbayes as cb
-    >>> cb.tac(cb.open("runs/bbrkc")).summary["p_tac_above_abc"]  # doctest: +SKIP
+    >>> cb.tac(cb.open("runs/smbkc")).summary["p_tac_above_abc"]  # doctest: +SKIP
 
     The TAC limits landings and the ABC all deaths, so both the TAC and the total catch that goes
     with it are compared. `table` has what the rule would give in every year of the model.

@@ -92,7 +92,7 @@ def breakpoints(
     """The chance that a second stock-recruit regime began in each brood year, and that none did.
 
     >>> import crabbayes as cb
-    >>> cb.breakpoints(cb.open("runs/bbrkc")).summary["ricker"]  # doctest: +SKIP
+    >>> cb.breakpoints(cb.open("runs/smbkc")).summary["ricker"]  # doctest: +SKIP
 
     Ricker and Beverton-Holt curves are fitted to each draw, and the chances averaged. `years` are
     those of the recruits, and `shortest` is the least length of a regime. Each break is also
