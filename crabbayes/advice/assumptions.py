@@ -71,7 +71,7 @@ def settled(stock: Stock, choices: Mapping[str, Any]) -> Projection:
 
 def own_strategies(stock: Stock) -> tuple[list[str], list[str]]:
     """The strategies that the stock names, if any, and what has to be said about them."""
-    settings, notes = stock.projection, []
+    settings, notes = stock.projection, list[str]()
     if settings.strategies or not settings.f_levels:
         return list(settings.strategies), notes
     several = len(stock.harvest.directed) > 1

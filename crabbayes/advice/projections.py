@@ -78,7 +78,7 @@ def _shortfalls(run: Run, strategy: Strategy, found: dict[str, Array]) -> list[s
         )
     if (over := (taken > wanted * (1 + TOLERANCE)).any(axis=1)).any() and wanted.any():
         notes.append(
-            f"{strategy.name}: in {over.sum()} of {len(over)} futures, bycatch alone is more than "
+            f"{strategy.name}: in {over.sum()} of {len(taken)} futures, bycatch alone is more than "
             "the catch of some year, and the directed fishery closes."
         )
     return notes

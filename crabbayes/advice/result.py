@@ -18,7 +18,7 @@ from crabbayes.table import Table, figure
 
 def spreads(draws: Mapping[str, Array]) -> dict[str, Array]:
     """Columns for a table: `NAME` is the median, with `NAME_lower` and `NAME_upper` around 95%."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, values in draws.items():
         ends = np.quantile(values, [0.5, 0.025, 0.975], axis=0).reshape(3, -1)
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), ends, strict=True))
