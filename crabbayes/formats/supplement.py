@@ -201,7 +201,9 @@ class Supplement:
         for number, (their, our) in enumerate(zip(theirs, ours, strict=True), 1):
             if their != our:
                 self._refuse(f"its size break {number} is {their:g}, and the model's is {our:g}")
-        by_sex = {name: sex.classes or model.classes for name, sex in model.sex.items()}
+        by_sex: dict[str, int] = {
+            name: sex.classes or model.classes for name, sex in model.sex.items()
+        }
         found = dict(zip(data.sexes, data.sex_classes, strict=True))
         if found != by_sex:
             self._refuse(

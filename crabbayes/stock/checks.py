@@ -62,8 +62,8 @@ def check_structure(stock: Stock) -> None:
     _fleets(stock)
     _catch(stock)
     _indices(stock)
-    for name, composition in stock.compositions.items():
-        _composition(stock, composition, f"compositions.{name}")
+    for series, composition in stock.compositions.items():
+        _composition(stock, composition, f"compositions.{series}")
     _growth_data(stock)
     _harvest(stock)
 
@@ -214,7 +214,7 @@ def _samples(stock: Stock, rows: Sequence[Sample], place: str, next_year: bool) 
         _known(row.sex, "sex", ["both", *stock.sex], place, **_at(row, "sex"))
         _season(stock, row.season, place, **_at(row, "season"))
         starts_next_year = next_year and (row.year, row.season) == (stock.last_year + 1, 1)
-        if not starts_next_year or getattr(row, "timing", 0):
+        if not starts_next_year or vars(row).get("timing"):
             _year(stock, row.year, place, **_at(row, "year"))
     _once(stock, rows, SAMPLE_KEYS, place)
 

@@ -19,13 +19,18 @@ def read_fishing(c: Control) -> list[list[float]]:
         mean, ratio = (math.log(value + 1e-14) for value in cells[:2])
         middle = (cells[8] + cells[9]) / 2 if not cells[8] < 0 < cells[9] else 0
         plans = [
-            ("log_fbar", "log_mean", min(len(events), 1), Row(mean, *cells[6:8], phase=phase)),
-            ("log_fdev", "deviations", len(events), Row(middle, *cells[8:10], phase=phase)),
+            (
+                "log_fbar",
+                "log_mean",
+                min(len(events), 1),
+                Row(mean, cells[6], cells[7], phase=phase),
+            ),
+            ("log_fdev", "deviations", len(events), Row(middle, cells[8], cells[9], phase=phase)),
             (
                 "log_foff",
                 "log_female_ratio",
                 int(bool(events) and len(data.sexes) == 2),
-                Row(ratio, *cells[10:12], phase=female_phase),
+                Row(ratio, cells[10], cells[11], phase=female_phase),
             ),
             (
                 "log_fdov",

@@ -1,7 +1,7 @@
 """The control file's parameter rows, on their way to named parameters with priors."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -60,7 +60,7 @@ class Ledger:
         self.penalties: dict[str, dict[str, Any]] = {}
         # The line of each parameter's first row.
         self.lines: dict[str, int] = {}
-        self.constants: Counter[str] = Counter()
+        self.constants: defaultdict[str, float] = defaultdict(float)
         self._entries: dict[tuple[str, int], dict[str, Any]] = {}
         self._counts: Counter[str] = Counter()
         self._unclaimed: dict[tuple[str, int], Row] = {}

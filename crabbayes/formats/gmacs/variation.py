@@ -185,7 +185,8 @@ class Variation:
         return name
 
     def _link_and_walk(self, name: str, found: Varying, element: int | None) -> None:
-        suffix, keys = "", {"years": format_spans(tuple(found.spans))}
+        suffix = ""
+        keys: dict[str, Any] = {"years": format_spans(tuple(found.spans))}
         if element is not None:
             suffix, keys["classes"] = f"_{element}", str(element)
         if found.link:
