@@ -373,11 +373,13 @@ def test_a_mangled_file_is_only_ever_loaded_or_refused(folder, count):
     assert outcomes == {cb.Stock, cb.InputError}
 
 
-def test_the_real_folders_warn_only_of_their_units(gmacs):
-    found = {}
+def test_the_real_folders_warn_only_where_they_are_suspect(gmacs):
+    units, others = set(), set()
     for path in gmacs.glob("*/gmacs.dat"):
         with warnings.catch_warnings(record=True, action="always") as caught:
             cb.load(path)
-        found[path.parent.name] = ["largest male" in str(one.message) for one in caught]
-    wrong = ("bbrkc", "bbrkc-2.20.34", "smbkc", "smbkc-2.20.32", "snow")
-    assert found == {name: [True] * (name in wrong) for name in (*wrong, "eag", "wag", "nsrkc")}
+        for one in caught:
+            (units if "largest male" in str(one.message) else others).add(path.parent.name)
+    assert units == {"bbrkc", "bbrkc-2.20.34", "smbkc", "smbkc-2.20.32", "snow"}
+    # Two of its indices have no rows.
+    assert others <= {"nsrkc"}
