@@ -22,6 +22,7 @@ from crabbayes.stock.parameters import Parameter, ParEntry, spelt_out
 from crabbayes.stock.penalties import Penalty, Quirk
 from crabbayes.stock.priors import parse_prior
 from crabbayes.stock.projection import Projection
+from crabbayes.stock.slots import CURVE_KINDS
 from crabbayes.stock.state import StateStrategy, check_state_strategy
 
 Events = dict[str, tuple[tuple[int, int], ...]]
@@ -264,23 +265,33 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any], key: str = "") -
     for name, new in changes.items():
         old = result.get(name)
         if key == "parameters" and new is not None:
-            old = dict(spelt_out(old)) if old is not None else {}
-            if not isinstance(new, Mapping):
-                # A bare number fixes a parameter, and a bare prior frees it from its old start.
-                old.pop("value" if isinstance(new, str) else "prior", None)
-                old.pop("mirror", None)
-            new = spelt_out(new)
-            old = {} if new.get("mirror") else old
+            old, new = _parameter_pair(old, new)
+        elif name in CURVE_KINDS and isinstance(old, Mapping) and isinstance(new, Mapping):
+            old, new = _curve_pair(old, new)
         if new is None:
             result.pop(name, None)
         elif isinstance(new, Mapping):
+            old = old if isinstance(old, Mapping) else {}
             # Keys of one form mean nothing to another.
-            reformed = isinstance(old, Mapping) and new.get("form", old.get("form")) != old.get(
-                "form"
-            )
-            result[name] = merged(
-                old if isinstance(old, Mapping) and not reformed else {}, new, name
-            )
+            same_form = new.get("form", old.get("form")) == old.get("form")
+            result[name] = merged(old if same_form else {}, new, name)
         else:
             result[name] = new
     return result
+
+
+def _parameter_pair(old: Any, new: Any) -> tuple[Any, Any]:
+    old = dict(spelt_out(old)) if old is not None else {}
+    if not isinstance(new, Mapping):
+        # A bare number fixes a parameter, and a bare prior frees it from its old start.
+        old.pop("value" if isinstance(new, str) else "prior", None)
+        old.pop("mirror", None)
+    new = spelt_out(new)
+    return {} if new.get("mirror") else old, new
+
+
+def _curve_pair(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[Any, Any]:
+    """One curve for both sexes may be written with or without `both`, and replaces one for each."""
+    old, new = old.get("both", old), new.get("both", new)
+    by_sex = [bool({"male", "female"} & set(curves)) for curves in (old, new)]
+    return old if by_sex[0] == by_sex[1] or not new else {}, new

@@ -41,6 +41,9 @@ def read_indices(c: Control) -> None:
             "precision": cells[1],
             "weight": cells[2],
         }
+        if not rows:
+            number = names.index(name) + 1
+            s.warn(f"no row names index {number} in its last column, so nothing informs q.{name}")
         if any(row["sex"] == "both" for row in rows):
             c.quirks.add("pooled_index_uses_female_curves")
     if data.maturities == 2:
