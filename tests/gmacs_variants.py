@@ -106,12 +106,10 @@ def pin(stock, optimum, ledger):
             values = values[entry.element - 1 :][: entry.size]
             values = np.log(values) if entry.log else values
         else:
-            # Spline knots are no parameters of ours, but GMACS reads them here.
-            rows = {f"{array}[{number}]": row for (array, number), row in ledger._unclaimed.items()}
-            is_knot = entry.label.startswith("S_") and entry.label in rows
-            values = [
-                math.log(rows[entry.label].value) if is_knot else 0.5 * entry.label.startswith("T_")
-            ] * entry.size
+            # GMACS still reads rows that are no parameters of ours, such as a spline's knots.
+            rows = {f"{array}[{n}]": row.value for (array, n), row in ledger._unclaimed.items()}
+            value = rows.get(entry.label, 0)
+            values = [math.log(value) if entry.label.startswith("S_") else value] * entry.size
         lines.append(" ".join(f"{value:.17g}" for value in values))
     return "\n".join(lines) + "\n"
 
