@@ -188,7 +188,8 @@ def test_a_prior_far_from_the_data_is_flagged(exact):
     assert any("conflict" in note and Q in note for note in study.notes)
 
 
-def test_the_prior_predictive_respects_penalties(exact, run, per_recruit):
+@pytest.mark.slow
+def test_the_prior_predictive_is_the_closed_form(exact, run, per_recruit):
     study = cb.prior_predictive(run, progress=False)
     ends = study.table.loc["ofl", ["prior_lower", "prior_median", "prior_upper"]].to_numpy(float)
     assert np.log(ends / per_recruit) == pytest.approx([4.02, 5, 5.98], abs=0.08)
@@ -240,11 +241,13 @@ def test_a_profile_is_the_parabola_of_the_closed_form(exact):
     assert_draws(study, "profile")
 
 
+@pytest.mark.slow
 def test_a_profile_that_is_still_falling_gives_no_interval(exact):
     study = cb.profile(exact.stock.with_priors({MEAN: 3}), MEAN, [3.5, 4], **HERE)
     assert study.table["rise"].is_monotonic_decreasing and np.isnan(study.summary["interval"]).all()
 
 
+@pytest.mark.slow
 def test_jittered_starts_differ_and_reach_the_one_mode(exact, tmp_path):
     study = cb.jitter(exact.stock, 4, checkpoint=tmp_path, **HERE)
     assert len(list(tmp_path.glob("*.npz"))) == 5 and study.table["starts"].tolist() == [5]
@@ -443,6 +446,7 @@ def test_the_command_prints_the_fixed_keys_and_keeps_every_study(command, folder
     assert "NOT CONVERGED" in (second / "alternatives.csv").read_text(encoding="utf-8-sig")
 
 
+@pytest.mark.slow
 def test_a_study_of_a_model_resumes_in_its_own_folder(command, exact, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cb.convert(exact.stock, tmp_path / "mine")
@@ -452,6 +456,7 @@ def test_a_study_of_a_model_resumes_in_its_own_folder(command, exact, tmp_path, 
     assert (tmp_path / "runs/mine-studies/studies/02-jitter/starts.csv").is_file()
 
 
+@pytest.mark.slow
 def test_reweighting_does_not_import_the_sampler(folder):
     script = (
         "import sys, crabbayes as cb\n"

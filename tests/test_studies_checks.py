@@ -151,7 +151,9 @@ def test_a_peel_cuts_data_windows_blocks_and_walks(smbkc):
     assert list(early.fishing) == ["pot"] and not early.indices["adfg"].rows
 
 
-@pytest.mark.parametrize("name", [*BUNDLED, *(f"gmacs {n}" for n in (*BUNDLED, "snow"))])
+@pytest.mark.parametrize(
+    "name", [*BUNDLED[:3], *slow(*BUNDLED[3:], *(f"gmacs {n}" for n in (*BUNDLED, "snow")))]
+)
 def test_every_model_can_be_peeled_jittered_and_varied(request, name):
     folder = request.getfixturevalue("gmacs") / name[6:] if " " in name else name
     stock = cb.load(folder)
