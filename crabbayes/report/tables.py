@@ -182,7 +182,9 @@ def _prior(run: Run, name: str) -> tuple[str, str]:
     number = found.element_names.index(name)
     low, high = found.lower[number], found.upper[number]
     bounded = np.isfinite(high) or (np.isfinite(low) and low != 0)
-    return str(found.priors[number]), f"[{low:.4g}, {high:.4g}]" if bounded else ""
+    # A GMACS prior's arguments can be logarithms, of 17 digits.
+    prior = re.sub(r"\d+\.\d{7,}", lambda long: f"{float(long[0]):.5g}", str(found.priors[number]))
+    return prior, f"[{low:.4g}, {high:.4g}]" if bounded else ""
 
 
 def parameters(run: Run) -> Table:

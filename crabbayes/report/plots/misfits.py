@@ -94,10 +94,7 @@ def qq(posteriors: Posteriors) -> Figure:
                 residuals = _residuals(run, table, name, column)
                 if (kept := np.sort(residuals[np.isfinite(residuals)])).size:
                     found.add(named(f"{kind}.{name}", series), "Residual (SDs)", run, kept)
-    columns = 4 if len(found) > 9 else 2 if len(found) == 4 else 3
-    figure, axes = found.laid_out(
-        "Normal quantile", columns, **({"height": 1.8} if columns == 4 else {})
-    )
+    figure, axes = found.laid_out("Normal quantile", columns=2 if len(found) == 4 else 3)
     seen = set()
     for ax, run, residuals in axes:
         count, ranks = len(residuals), np.arange(1, len(residuals) + 1)

@@ -1,6 +1,6 @@
 """One posterior or several named ones, as the plots take them."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -132,6 +132,12 @@ class NothingToPlot(InputError):
     """The stock has nothing of the kind asked for. The report leaves such a figure out."""
 
 
+def _wrapped(title: str, width: int) -> str:
+    """Names have few spaces, so a line may also end at a dot or an underscore."""
+    lines = re.findall(rf".{{1,{width}}}(?:$|(?<=[ ._])|(?=\[))|.{{{width}}}", title, re.MULTILINE)
+    return "\n".join(line.strip() for line in lines[:4])
+
+
 class Panels(Generic[Item]):
     """What each run has to draw. Runs share a panel where its title and its y label agree."""
 
@@ -162,8 +168,7 @@ class Panels(Generic[Item]):
         same = len({ylabel for _, ylabel in self._items}) == 1
         for number, ((title, ylabel), items) in enumerate(self._items.items()):
             ax, width = axes[number], 86 // columns
-            lines = (textwrap.fill(text, width, max_lines=3) for text in title.splitlines())
-            ax.set_title("\n".join(lines))
+            ax.set_title(_wrapped(title, width))
             if not same or number % columns == 0:
                 ax.set_ylabel(ylabel)
             if number >= len(self) - columns:

@@ -46,6 +46,7 @@ def diagnostics(posteriors: Posteriors) -> Figure:
     mixing.axvline(MIN_ESS, **limit)
     mixing.set(xlabel="Bulk ESS (draws)", ylabel="R-hat", title="Each parameter")
     mixing.set_xlim(left=0)
+    mixing.locator_params("x", nbins=3)
     energy.plot([], [], color=style.INK, label="Energy about its mean")
     energy.plot([], [], ":", color=style.INK, label="Change in energy")
     energy.set(xlabel="Energy (nats)", ylabel="Density", title="Energy")
