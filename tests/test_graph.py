@@ -121,3 +121,9 @@ def test_arviz_summarises_the_posterior(posterior):
         assert len(table) == 41
         assert float(table.loc["mmb[2017]", "mean"]) == pytest.approx(mean, rel=0.02)
     assert posterior["log_likelihood"]["index.nmfs"].shape[2] == 41
+
+
+def test_a_graph_with_other_bounds_than_its_stock_is_refused():
+    wider = cb.build(simple().with_priors({"q.survey": "Uniform(0.1, 2)"}))
+    with pytest.raises(cb.InputError, match=r"q\.survey has other bounds"):
+        cb.sample(simple(), model=wider, progress=False)

@@ -82,6 +82,7 @@ class Density:
         self.blocks.append(Block(rv.name, shape, found.free_priors[0].family == "ZeroSumNormal"))
         if self.blocks[-1].zero_sum:
             return _unbounded(helmert(start.size) @ start)
+        self._require_bounds(rv, found)
         on_log = np.array([prior.measure != "x" for prior in found.free_priors])
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = [
@@ -89,6 +90,19 @@ class Density:
                 for x in (start, found.lower[found.free], found.upper[found.free])
             ]
         return (*columns, np.full(start.size, found.slot.additive), on_log)
+
+    def _require_bounds(self, rv: Tensor, found: Elements) -> None:
+        """The coordinates follow the stock's bounds, and would cut off a graph that has others."""
+        transform = self.model.rvs_to_transforms[rv]
+        ends = [None if transform is None else 0.0, None]
+        if hasattr(transform, "args_fn"):
+            ends = [getattr(end, "data", None) for end in transform.args_fn(*rv.owner.inputs)]
+        for end, own, far in zip(ends, (found.lower, found.upper), (-np.inf, np.inf), strict=True):
+            if np.any(own[found.free] != (far if end is None else end)):
+                raise InputError(
+                    f"{rv.name} has other bounds in the model than in the stock; pass the stock "
+                    "that the model was built from"
+                )
 
     def _add_foreign(
         self, rv: Tensor, point: dict[str, Array], terms: list[Tensor]
