@@ -74,7 +74,11 @@ class Assessment:
     def components(self) -> dict[str, Tensor]:
         """The weighted parts of the objective, which is GMACS's: no Jacobians, its constants."""
         stock = self.stock
-        sections = {"catch": stock.catch, "index": stock.indices, "size": stock.compositions}
+        sections = {
+            "catch": [*stock.catch],
+            "index": [*stock.indices],
+            "size": [*stock.compositions],
+        }
         names = [f"{kind}.{name}" for kind, series in sections.items() for name in series]
         names += ["recruitment", "tags", "increments", "penalties", "priors"]
         parts = {name: constant(stock.constants.get(name, 0)) for name in names}

@@ -24,8 +24,8 @@ def caveats(posterior: DataTree) -> list[str]:
     found = posterior["posterior_predictive"]["fmsy_found"].values
     if missed := int((~found).sum()):
         notes.append(
-            f"In {missed} of {found.size} draws no F takes spawning biomass per recruit down to the "
-            "target. They are kept, with an F_MSY so high that it catches every crab selected."
+            f"In {missed} of {found.size} draws no F takes spawning biomass per recruit down to "
+            "the target. They are kept, with an F_MSY so high that it catches every crab selected."
         )
     if posterior.attrs.get("extended"):
         notes.append("The graph was extended in Python, beyond what the stock describes.")

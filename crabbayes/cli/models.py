@@ -33,10 +33,11 @@ def check(
     count = sum(row["free"] for row in tables["parameters"])
     heading = [
         f"{stock.name}, {stock.first_year}-{stock.last_year}: Tier {stock.harvest.tier}, "
-        f"{stock.classes} size classes, {count} estimated parameters, biomass in {stock.units.biomass}",
+        f"{stock.classes} size classes, {count} estimated parameters, "
+        f"biomass in {stock.units.biomass}",
         stock.source,
         *stock.notes,
-        stock.quirks and f"Follows GMACS in: {', '.join(stock.quirks)}",
+        f"Follows GMACS in: {', '.join(stock.quirks)}" if stock.quirks else "",
     ]
     text = ["\n".join(filter(None, heading)), *(columns(rows) for rows in tables.values() if rows)]
     result = {"stock": stock.name, "estimated": count, "notes": stock.notes, "quirks": stock.quirks}

@@ -64,8 +64,10 @@ class Density:
             for rv in model.free_RVs
         ]
         self.aliases |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-        start, *described = (np.concatenate(column) for column in zip(*columns, strict=True))
-        self.coordinates = Coordinates(*described, *self._fleet_means())
+        start, lower, upper, straight, on_log = (
+            np.concatenate(column) for column in zip(*columns, strict=True)
+        )
+        self.coordinates = Coordinates(lower, upper, straight, on_log, *self._fleet_means())
         self.start: Array = self.coordinates.inverse(start)
         self._lowered = Lowered(self.inputs, [pt.add(*terms)], self.aliases)
         self.numbers = jax.device_put(Numbers(self._lowered.constants, self.coordinates))

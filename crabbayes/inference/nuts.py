@@ -101,7 +101,8 @@ class Chains:
 
     def warm_up(self, count: int, target: float, advance: Callable[..., None]) -> None:
         """Learn the metric, and then the step that is accepted at the rate `target`."""
-        done, earlier = 0, []
+        done = 0
+        earlier: list[Piece] = []
         for number, share in enumerate(WINDOWS):
             if (length := int(share * count) - done) < 5:
                 continue

@@ -51,7 +51,7 @@ def _shifts(density: Density, typical: Tensor) -> dict[str, Tensor]:
     free = {block.name: rv for block, rv in zip(density.blocks, density.inputs, strict=True)}
     curves = Curves(Values(stock, free))
     rows = [row for one in stock.catch.values() if one.weight for row in one.rows if row.catch]
-    shifts = {}
+    shifts: dict[str, Tensor] = {}
     for fleet, events in stock.fishing.items():
         own = sorted((row for row in rows if row.fleet == fleet), key=lambda row: row.cv)
         male, female = (

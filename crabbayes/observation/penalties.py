@@ -28,7 +28,7 @@ def _unweighted(population: Population, penalty: Penalty) -> Tensor:
         return pt.sqr(totals[1] - totals[0])
     if penalty.form == "mean_f":
         fleet, sex = str(penalty.on).split(".")
-        column = list(population.stock.sex).index(sex)
+        column = int(sex == "female")
         means = [f[:, column].mean() for f in population.f[fleet].values()]
         return sum(normal_nll(pt.log(mean) - penalty.log_target, sd) for mean in means)
     subject = _subject(population, penalty)

@@ -78,7 +78,7 @@ class Values:
         if given.mirror:
             return self[given.mirror]
         changes = [found for found in self._changes(name) if found.parameter.years is not None]
-        overrides = np.array([given.by_year.get(year, np.nan) for year in self._years])
+        overrides = np.array([given.by_year.get(int(year), np.nan) for year in self._years])
         keys = np.stack([overrides, *(self._pattern(found) for found in changes)], axis=1)
         first, period = periods(keys)
         values = self._apply(name, take(self.base(name)[None], 0 * first), changes, first)

@@ -47,7 +47,7 @@ def mature_shares(stock: Stock) -> Array:
 
 
 class Population:
-    """Everything follows from `values`. Without `fished`, it is the same history less the fishing."""
+    """All follows from `values`. Without `fished`, it is the same history less the fishing."""
 
     def __init__(self, values: Values, fished: bool = True) -> None:
         self.values, self.stock, self.fished = values, values.stock, fished

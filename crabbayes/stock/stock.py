@@ -145,7 +145,12 @@ class Stock(Part):
             return {"prior": None, "mirror": None, **value}
         has_bounds = "lower" in prior.named or prior.family in ("Process", "ZeroSumNormal")
         bounds = None if has_bounds else old.parameter.bounds
-        change = {"prior": str(prior), "bounds": bounds, "mirror": None, "value": None}
+        change: dict[str, Any] = {
+            "prior": str(prior),
+            "bounds": bounds,
+            "mirror": None,
+            "value": None,
+        }
         if not old.value.size or prior.family == "ZeroSumNormal":
             return change
         # The old start is kept where the new prior allows it.
