@@ -60,7 +60,10 @@ def test_male_recruits_give_the_published_recruitment_likelihood(at_table_5, red
     def nll(x, sd):
         return np.sum(np.log(sd * np.sqrt(2 * np.pi)) + (x / sd) ** 2 / 2)
 
-    total = at_table_5.components["recruitment"] - nll(first, sigma) + nll(logits, 2)
+    # Our component holds the reduced model's own priors on the sex ratios, here at their centres.
+    sds = [prior.named["sigma"] for prior in reduced.elements["recruitment.logit_male"].priors]
+    process = at_table_5.components["recruitment"] - nll(0, np.array(sds))
+    total = process - nll(first, sigma) + nll(logits, 2)
     assert total == pytest.approx(159.38, abs=0.1)
 
 
