@@ -273,7 +273,7 @@ def test_fits_are_drawn_only_from_the_likelihood_that_was_sampled(smbkc):
 
     settings = {"draws": 10, "tune": 10, "chains": 1, "seed": 1, "progress": False}
     with cb.build(smbkc) as model:
-        extra = pm.HalfNormal("extra", 0.3)
+        extra = pm.HalfNormal("extra", 0.3, shape=1)[0]
     assert cb.plot.indices(cb.sample(smbkc, model=model, **settings)).axes
     wider = cb.sample(smbkc, model=pm.do(model, {"extra_cv.adfg": extra}), **settings)
     with pytest.raises(cb.InputError, match="altered"):
