@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import crabbayes as cb
+from crabbayes.formats.gmacs import with_par
 
 FOLDERS = ["smbkc", "smbkc-2.20.32", "bbrkc", "bbrkc-2.20.34", "eag", "wag", "nsrkc", "snow"]
 FITTED = ["smbkc", "nsrkc", "eag", "wag", "bbrkc"]
@@ -63,6 +64,11 @@ def test_fit_reaches_gmacs_mode_and_standard_errors(gmacs, name):
     found, wanted = cb.fit(stock, progress=False), expected(gmacs / name)
     assert found.converged
     assert found.objective < wanted["objective"] + 0.01
+    if found.objective < wanted["objective"] - 0.01:
+        # GMACS stopped at a lesser mode, and its standard errors belong to that one.
+        start = with_par(stock, gmacs / name / "expected" / "optimum.par")
+        found = cb.fit(start, progress=False)
+        assert found.objective == pytest.approx(wanted["objective"], abs=1e-4)
     by_label, by_value = standard_errors(gmacs / name)
     compared = 0
     for entry in stock.par_file:
