@@ -48,7 +48,9 @@ def ours(folder: Path, work: Path) -> dict[str, float]:
     }
 
 
-def theirs(executable: Path, folder: Path, work: Path, nuts_seconds: int) -> dict[str, float]:
+def theirs(
+    executable: Path, folder: Path, work: Path, nuts_seconds: int, whole: bool
+) -> dict[str, float]:
     for path in folder.iterdir():
         if path.is_file():
             shutil.copyfile(path, work / path.name)
@@ -58,11 +60,13 @@ def theirs(executable: Path, folder: Path, work: Path, nuts_seconds: int) -> dic
         measure([*quiet, "-phase", "20", "-stopAfterFnCall", str(calls)], work, DAY)
         for calls in CALLS
     )
+    found = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
+    if not whole:
+        return found
     fit = measure(quiet, work, DAY)
     if not (work / "gmacs.std").exists():
         raise SystemExit(f"GMACS gave no standard errors for {folder}: {fit.lines[-5:]}")
-    found = {
-        "gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0]),
+    found |= {
         "mode with standard errors, s": fit.seconds,
         "peak memory for the mode, GB": fit.gigabytes,
     }
@@ -94,18 +98,25 @@ def main() -> None:
     parser.add_argument("folders", nargs="+", type=Path)
     parser.add_argument("--gmacs", type=Path, help="a GMACS executable that reads these folders")
     parser.add_argument("--nuts-seconds", type=int, default=60, help="time for GMACS's NUTS")
+    parser.add_argument("--gradient-only", action="store_true", help="skip GMACS's own fit")
     given = parser.parse_args()
     for folder in (path.resolve() for path in given.folders):
         with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
             mine, gmacs = ours(folder, Path(one)), {}
             if given.gmacs:
-                gmacs = theirs(given.gmacs.resolve(), folder, Path(other), given.nuts_seconds)
+                gmacs = theirs(
+                    given.gmacs.resolve(),
+                    folder,
+                    Path(other),
+                    given.nuts_seconds,
+                    not given.gradient_only,
+                )
         print(f"\n{folder.name:50}{'crabbayes':>10}{'GMACS':>10}{'ratio':>10}")
         for name in mine | gmacs:
             cells = [mine.get(name), gmacs.get(name)]
             cells.append(cells[1] / cells[0] if all(cells) else None)
             print(f"{name:50}" + "".join(" " * 10 if x is None else f"{x:10.5g}" for x in cells))
-        if gmacs:
+        if "mode with standard errors, s" in gmacs:
             share = mine["posterior, OFL and report, s"] / gmacs["mode with standard errors, s"]
             print(f"Our posterior takes {share:.2f} of the time of GMACS's mode.", flush=True)
 
