@@ -10,7 +10,7 @@ from crabbayes.stock.slots import m_name
 from crabbayes.tensors import Tensor, falling_root, take
 
 # The directed F is sought between these. At the top, every crab that the gear selects is caught.
-LEAST_F, MOST_F = 1e-5, 1e4
+F_FLOOR, F_CEILING = 1e-5, 1e4
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def f_at_spr(future: Future, recruits: Tensor, target: float) -> tuple[Tensor, T
             future.mmb(*future.equilibrium(future.with_directed(pt.exp(log_f)), recruits)) - wanted
         )
 
-    log_f, found = falling_root(surplus, np.log(LEAST_F), np.log(MOST_F), halvings=13)
+    log_f, found = falling_root(surplus, np.log(F_FLOOR), np.log(F_CEILING), halvings=13)
     return future.with_directed(pt.exp(log_f)), found
 
 
