@@ -72,21 +72,16 @@ def theirs(
     }
     if nuts_seconds:
         shutil.copyfile(work / "gmacs.par", work / "gmacs.pin")
-        options = [
-            "-phase",
-            "20",
-            "-maxfn",
-            "0",
-            "-nohess",
-            "-nuts",
-            "-mcmc",
-            "2000",
-            "-warmup",
-            "1000",
-        ]
-        measure([*quiet, *options], work, nuts_seconds)
+        # Its NUTS needs the Hessian in another transformation of the bounds.
+        at_mode = [*quiet, "-phase", "20", "-maxfn", "0", "-hbf", "1"]
+        measure(at_mode, work, DAY)
+        nuts = measure(
+            [*at_mode, "-nohess", "-nuts", "-mcmc", "2000", "-warmup", "1000"], work, nuts_seconds
+        )
         log = work / "adaptation.csv"
-        done = max(len(log.read_text().splitlines()) - 1, 0) if log.exists() else 0
+        if not log.exists():
+            raise SystemExit(f"GMACS's NUTS did not start for {folder}: {nuts.lines[-5:]}")
+        done = max(len(log.read_text().splitlines()) - 1, 0)
         found[f"NUTS iterations in {nuts_seconds} s, of 1,000 to warm up"] = done
         if done <= 1000:
             found["effective OFL draws per second"] = 0
