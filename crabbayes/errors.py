@@ -25,3 +25,8 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
         return f"unknown {kind} {name!r}; did you mean {lowered[nearest[0]]!r}?"
     listed = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
     return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
+
+
+def check_count(name: str, value: int, least: int, most: int) -> None:
+    if not (least <= value <= most and value == int(value)):
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value}")

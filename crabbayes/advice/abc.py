@@ -92,8 +92,7 @@ def summarise(
 
 def advice_table(found: dict[str, Any]) -> Table:
     """A summary as a table."""
-    unit, settings = found["units"], found["settings"]
-    widened = f", σ_b = {settings['sigma_b']:g}" if settings["sigma_b"] else ""
+    unit = found["units"]
 
     def spread(name: str, label: str = unit) -> tuple[float, float, float, str]:
         return found[name]["median"], found[name]["lower"], found[name]["upper"], label
@@ -104,8 +103,7 @@ def advice_table(found: dict[str, Any]) -> Table:
     rows = {
         "OFL": spread("ofl"),
         "Retained OFL": spread("ofl_retained"),
-        f"ABC (P* = {settings['pstar']:g}{widened})": single(found["abc"]["pstar"], unit),
-        f"ABC ({100 * settings['buffer']:g}% buffer)": single(found["abc"]["buffer"], unit),
+        **{heading: single(abc, unit) for heading, abc in abcs(found).items()},
         "Buffer that P* implies": single(found["implied"]["buffer"]),
         "P* that the buffer implies": single(found["implied"]["pstar"]),
         "Projected MMB": spread("mmb_projected"),
@@ -116,7 +114,7 @@ def advice_table(found: dict[str, Any]) -> Table:
     }
     table = Table(list(rows.values()), list(rows), ["estimate", "lower", "upper", "unit"])
     scenario = f" ({found['scenario']})" if found["scenario"] else ""
-    year = f"{found['year']}/{(found['year'] + 1) % 100:02}"
+    year = crab_year(found["year"])
     table.attrs["summary"] = found
     return table.titled(
         f"{found['stock']}{scenario}, {year}: medians and 95% intervals", found["notes"]
@@ -142,3 +140,17 @@ def advise(
     if not found["converged"]:
         warnings.warn(f"{found['stock']}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=2)
     return advice_table(found)
+
+
+def crab_year(year: int) -> str:
+    return f"{year}/{(year + 1) % 100:02}"
+
+
+def abcs(found: dict[str, Any]) -> dict[str, float]:
+    """The two ABCs of a summary, under their headings."""
+    settings = found["settings"]
+    widened = f", σ_b = {settings['sigma_b']:g}" if settings["sigma_b"] else ""
+    return {
+        f"ABC (P* = {settings['pstar']:g}{widened})": found["abc"]["pstar"],
+        f"ABC ({100 * settings['buffer']:g}% buffer)": found["abc"]["buffer"],
+    }

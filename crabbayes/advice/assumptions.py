@@ -69,6 +69,10 @@ def settled(stock: Stock, choices: Mapping[str, Any]) -> Projection:
     return settings.model_copy(update={k: getattr(settings, k) or gap for k, gap in gaps.items()})
 
 
+def usual_strategies(stock: Stock) -> list[str]:
+    return ["none", *["state"] * bool(stock.state_strategy), "abc", "ofl"]
+
+
 def own_strategies(stock: Stock) -> tuple[list[str], list[str]]:
     """The strategies that the stock names, if any, and what has to be said about them."""
     settings, notes = stock.projection, list[str]()

@@ -16,6 +16,7 @@ from crabbayes.advice.assumptions import (
     own_strategies,
     parse_strategies,
     settled,
+    usual_strategies,
     with_state_strategy,
 )
 from crabbayes.advice.pstar import check_advice, summary
@@ -209,7 +210,7 @@ def project(
     chosen = settled(stock, settings)
     if strategies is None:
         strategies, notes = own_strategies(stock)
-        strategies = strategies or ["none", *["state"] * bool(stock.state_strategy), "abc", "ofl"]
+        strategies = strategies or usual_strategies(stock)
     years = horizon(run, years, last_year)
     if years is None and chosen.last_year is not None and chosen.last_year > stock.last_year:
         years = chosen.last_year - stock.last_year

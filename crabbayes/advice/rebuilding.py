@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from crabbayes.advice.assumptions import StateSource, parse_strategies, settled
+from crabbayes.advice.assumptions import StateSource, parse_strategies, settled, usual_strategies
 from crabbayes.advice.projections import abc_note, prepared, printed_years, simulate
 from crabbayes.advice.pstar import summary
 from crabbayes.advice.result import Outlook
@@ -45,7 +45,7 @@ def rebuild(
     run = prepared(Run.of(posterior, draws, units, progress), buffer, state_strategy)
     stock = run.stock
     if strategies is None:
-        strategies = ["none", *["state"] * bool(stock.state_strategy), "abc", "ofl"]
+        strategies = usual_strategies(stock)
     texts = [strategies] if isinstance(strategies, str) else strategies
     parsed = parse_strategies(stock, ["unfished", *texts])
     found = simulate(run, parsed, years, settled(stock, settings), seed)

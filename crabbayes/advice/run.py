@@ -15,11 +15,12 @@ import xarray as xr
 from crabbayes.advice.abc import NOT_CONVERGED, caveats
 from crabbayes.advice.result import Outlook
 from crabbayes.errors import ConvergenceWarning, InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.draws import evaluate_draws, parameter_draws
 from crabbayes.progress import progress
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 from crabbayes.tensors import Tensor
 from crabbayes.units import conversion
@@ -55,10 +56,8 @@ class Run:
         """With `draws`, at most that many, evenly spaced."""
         stock = stock_of(posterior)
         factor, label = conversion(stock.units.biomass, units)
-        arrays = {name: posterior["posterior"][name].values for name in ("mmb", "recruits")}
-        for name in ("ofl", "bmsy", "fmsy", "mmb_projected"):
-            arrays[name] = posterior["posterior_predictive"][name].values
-        saved = {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+        names = ("mmb", "recruits", "ofl", "bmsy", "fmsy", "mmb_projected")
+        saved = {name: pooled(posterior, name) for name in names}
         run = cls(stock, parameter_draws(posterior), saved, caveats(posterior), factor, label)
         return replace(run, show_progress=progress).thinned(draws)
 
@@ -112,7 +111,7 @@ class Run:
         stock, converged = self.stock, NOT_CONVERGED not in self.caveats
         if not converged:
             warnings.warn(f"{stock.name}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=3)
-        title = f"{stock.name}{f' ({stock.scenario})' if stock.scenario else ''}: {subject}"
+        title = f"{full_name(stock)}: {subject}"
         notes = [*self.caveats, *notes]
         tidy = Table(table).titled(title, notes)
         return Outlook(

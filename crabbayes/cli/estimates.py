@@ -8,10 +8,18 @@ import typer
 from crabbayes.cli.options import Data, Json, Model, Priors, Scenario, Units, chosen_stock
 from crabbayes.cli.output import finish
 from crabbayes.formats.gmacs import with_par
+from crabbayes.stock import Stock
 from crabbayes.units import conversion
 
 app = typer.Typer()
 Par = Annotated[Path | None, typer.Option(metavar="FILE", help="A GMACS .par or .pin file.")]
+
+
+def _checked(stock: Stock, par: Path | None, units: str | None) -> Stock:
+    """At the values of `par`. Bad input is refused before the wait for PyMC."""
+    stock = stock if par is None else with_par(stock, par)
+    conversion(stock.units.biomass, units)
+    return stock
 
 
 @app.command()
@@ -25,9 +33,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Find the mode, with standard errors, from the model's starting values or those of --par."""
-    stock = chosen_stock(model, scenario, prior, data)
-    stock = stock if par is None else with_par(stock, par)
-    conversion(stock.units.biomass, units)
+    stock = _checked(chosen_stock(model, scenario, prior, data), par, units)
     from crabbayes.inference.estimate import fit
     from crabbayes.table import Table
 
@@ -47,9 +53,7 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Evaluate a model at the values of --par, or else at its starting values."""
-    stock = chosen_stock(model, scenario, prior, data)
-    stock = stock if par is None else with_par(stock, par)
-    conversion(stock.units.biomass, units)
+    stock = _checked(chosen_stock(model, scenario, prior, data), par, units)
     from crabbayes.inference.estimate import evaluate
 
     found = evaluate(stock)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from crabbayes.errors import InputError
 from crabbayes.formats.writing import write_whole
 from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -124,3 +125,10 @@ def open_posterior(path: str | Path) -> DataTree:
         raise InputError(f"{path}: damaged, or not a netCDF file ({error})") from None
     _check_contents(posterior, path)
     return posterior
+
+
+def pooled(posterior: DataTree, name: str) -> Array:
+    """A parameter or a result, with the chains one after another on the first axis."""
+    forecast = posterior["posterior_predictive"]
+    values = (forecast if name in forecast else posterior["posterior"])[name].values
+    return values.reshape(-1, *values.shape[2:])

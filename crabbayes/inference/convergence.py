@@ -40,17 +40,21 @@ class Diagnostics:
         return self.mixed and self.smooth
 
 
+def rhats(draws: Array) -> Array:
+    """For draws by element, chain and draw. One chain is compared half against half."""
+    count, chains, length = draws.shape
+    if chains == 1:
+        draws = draws[..., : length // 2 * 2].reshape(count, 2, -1)
+    return array_stats.rhat(draws)
+
+
 def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
     """`columns` has one array by chain and draw for each element."""
     names, draws = list(columns), np.stack(list(columns.values()))
     rhat, bulk, tail = np.full(len(names), np.inf), np.zeros(len(names)), np.zeros(len(names))
     if diverging.shape[1] >= 8:
-        # One chain is compared with itself, half against half.
-        halves = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(names), 2, -1)
         with np.errstate(all="ignore"):
-            rhat = np.nan_to_num(
-                array_stats.rhat(draws if len(diverging) > 1 else halves), nan=np.inf
-            )
+            rhat = np.nan_to_num(rhats(draws), nan=np.inf)
             bulk = np.nan_to_num(array_stats.ess(draws, method="bulk"))
             tail = np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
     badness = np.maximum(

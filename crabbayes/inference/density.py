@@ -17,7 +17,7 @@ from crabbayes.inference.lowering import Lowered
 from crabbayes.parameters.priors import interior_start
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import Elements
+from crabbayes.stock.elements import Elements, free_names
 from crabbayes.tensors import Tensor
 
 
@@ -133,9 +133,7 @@ class Density:
             if found is None or block.zero_sum:
                 names += [block.name] * block.size
             else:
-                names += [
-                    n for n, free in zip(found.element_names, found.free, strict=True) if free
-                ]
+                names += free_names(found)
         return names
 
     def _fleet_means(self) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from crabbayes.inference.start import not_finite, require_finite_start
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.elements import free_names
 from crabbayes.table import Table
 from crabbayes.tensors import Tensor
 from crabbayes.units import BIOMASS, conversion
@@ -164,12 +165,7 @@ def fit(stock: Stock, *, standard_errors: bool = True, progress: bool = True) ->
 
     fitted = stock.with_values({name: values[0] for name, values in points.items()})
     estimate = _estimate(fitted, found)
-    names = [
-        n
-        for one in stock.estimated.values()
-        for n, free in zip(one.element_names, one.free, strict=True)
-        if free
-    ]
+    names = [name for one in stock.estimated.values() for name in free_names(one)]
     flat = np.hstack([points[name].reshape(len(shifts) * 2 + 1, -1) for name in stock.estimated])
     held = np.isin(names, np.array(density.labels)[on_bound])
     columns = {"estimate": flat[0], "se": np.where(held, np.nan, error(flat)), "on_bound": held}
@@ -188,6 +184,8 @@ def _on_bound(density: Density, point: Array) -> Array:
     u = np.asarray(box.forward(point)[0])
     room, width = np.minimum(u - box.lower, box.upper - u), box.upper - box.lower
     near = room < 1e-4 * np.where(np.isfinite(width), width, 1)
+    if not near.any():
+        return near
     # Within reach of zero, a positive parameter may be small and yet well determined.
     return near & (np.abs(np.diag(hessian(lambda z: density(z, 0.0), point))) < 1e-3)
 

@@ -1,6 +1,6 @@
 """The sampler's defaults and limits. Counts are per chain."""
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 
 TUNE = 600
 DRAWS = 1000
@@ -20,7 +20,7 @@ def check_settings(
         ("tune", tune, 0, LIMIT_DRAWS // max(chains, 1)),
         ("seed", seed, 0, 2**63 - 1),
     ]:
-        if value is not None and not (least <= value <= most and value == int(value)):
-            raise InputError(f"{name} must be a whole number from {least} to {most}, not {value}")
+        if value is not None:
+            check_count(name, value, least, most)
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1, not {target_accept}")

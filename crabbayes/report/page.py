@@ -10,16 +10,17 @@ from typing import Any
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.advice.abc import advice_table, summarise
+from crabbayes.advice.abc import abcs, advice_table, crab_year, summarise
 from crabbayes.errors import InputWarning
 from crabbayes.report import tables
 from crabbayes.report.document import Block, Card, Section, Text, grid, page_html, remarks
 from crabbayes.report.figures import figure_sections
 from crabbayes.report.files import PAGE, csv_bytes, flat, publish
 from crabbayes.report.fitted import checked, fitted
-from crabbayes.report.plots.named import Run, crab_year, full_name, runs_of
+from crabbayes.report.plots.named import Run, runs_of
 from crabbayes.report.plots.style import UNCONVERGED
 from crabbayes.report.saved import studies_section
+from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 from crabbayes.table import figure as rounded
 
@@ -158,7 +159,7 @@ def _answer(run: Run, found: dict[str, Any]) -> list[Block]:
     cards = [Card("OFL (median)", f"{rounded(found['ofl']['median'])} {unit}", interval("ofl"))]
     cards += [
         Card(label, f"{rounded(abc)} {unit}", detail)
-        for (label, abc), detail in zip(tables.abcs(found).items(), details, strict=True)
+        for (label, abc), detail in zip(abcs(found).items(), details, strict=True)
     ]
     status = found["status"]
     cards += [

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from xarray import DataTree
 
 from crabbayes.advice.abc import NOT_CONVERGED
-from crabbayes.errors import InputError, InputWarning
+from crabbayes.errors import InputWarning
 from crabbayes.formats.netcdf import open_posterior
-from crabbayes.formats.writing import write_whole
+from crabbayes.formats.writing import write_whole, writing
 from crabbayes.plain import json_text
 from crabbayes.report.document import Block, Image, Section, Text, grid, remarks, with_section
 from crabbayes.report.files import (
@@ -118,7 +118,7 @@ def _number(folder: Path) -> int:
 
 
 def _new_folder(parent: Path, kind: str) -> Path:
-    try:
+    with writing(parent):
         parent.mkdir(parents=True, exist_ok=True)
         number = max(map(_number, parent.iterdir()), default=0)
         while True:
@@ -128,8 +128,6 @@ def _new_folder(parent: Path, kind: str) -> Path:
             except FileExistsError:
                 continue
             return folder
-    except OSError as error:
-        raise InputError(f"{parent}: cannot be written: {error.strerror}") from None
 
 
 def saved_studies(run: Path) -> list[SavedStudy]:

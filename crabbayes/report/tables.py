@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crabbayes.advice.abc import abcs, crab_year
 from crabbayes.report.fitted import Fitted
 from crabbayes.report.parameters import estimates
-from crabbayes.report.plots.named import Run, crab_year
+from crabbayes.report.plots.named import Run
 from crabbayes.report.plots.style import interval
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
@@ -61,16 +62,6 @@ def unit_notes(stock: Stock) -> list[str]:
 def spread(name: str, draws: Array) -> dict[str, Any]:
     lower, median, upper = interval(draws)
     return {name: median, f"{name} lower": lower, f"{name} upper": upper}
-
-
-def abcs(found: dict[str, Any]) -> dict[str, float]:
-    """The two ABCs of a summary, under their headings."""
-    settings = found["settings"]
-    widened = f", σ_b = {settings['sigma_b']:g}" if settings["sigma_b"] else ""
-    return {
-        f"ABC (P* = {settings['pstar']:g}{widened})": found["abc"]["pstar"],
-        f"ABC ({100 * settings['buffer']:g}% buffer)": found["abc"]["buffer"],
-    }
 
 
 def specifications(run: Run, fits: Fitted | None, found: dict[str, Any], unit: str) -> Table:

@@ -216,3 +216,7 @@ def _check_links(name: str, resolved: dict[str, Elements], path: tuple[str, ...]
         if any(change.years for change in changes) and own.parameter.mirror and not own.slot.yearly:
             raise ValueError(f"parameters.{name}: {other} varies by year, and this cannot")
         _check_links(other, resolved, (*path, name))
+
+
+def free_names(found: Elements) -> list[str]:
+    return [name for name, free in zip(found.element_names, found.free, strict=True) if free]

@@ -100,3 +100,7 @@ def as_html(stock: Stock) -> str:
         + "".join(f"<p>{escape(note)}</p>" for note in stock.notes)
         + "".join(pd.DataFrame(rows).to_html(index=False) for rows in tables if rows)
     )
+
+
+def full_name(stock: Stock) -> str:
+    return stock.name + (f" ({stock.scenario})" if stock.scenario else "")

@@ -9,20 +9,14 @@ import pandas as pd
 from scipy import stats
 from xarray import DataTree
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.elements import free_names
 from crabbayes.studies.executor import Executor
-from crabbayes.studies.jobs import Job, Sampling, free_names, is_deviations
-from crabbayes.studies.study import (
-    Study,
-    check_count,
-    described_stock,
-    notes_on,
-    spread_evenly,
-    titled,
-)
+from crabbayes.studies.jobs import Job, Sampling, is_deviations
+from crabbayes.studies.study import Study, described_stock, notes_on, spread_evenly, titled
 from crabbayes.table import Table
 
 # The truth is ranked among this many draws, which are far enough apart to be nearly independent.

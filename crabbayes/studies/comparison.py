@@ -11,14 +11,14 @@ from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
 from crabbayes.errors import InputError, unknown
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.studies.importance import LEAST_DRAWS, MAX_PARETO_K, smoothed
 from crabbayes.studies.outlook import Case, Rule, advice_row, ofl_densities
 from crabbayes.studies.residuals import stated_sizes
-from crabbayes.studies.study import Study, pooled
+from crabbayes.studies.study import Study
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

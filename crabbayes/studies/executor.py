@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from crabbayes.errors import InputError, InputWarning
+from crabbayes.errors import InputError, InputWarning, check_count
 from crabbayes.progress import progress as show_progress
 from crabbayes.studies.jobs import Job, Result, attempt, shortcomings
-from crabbayes.studies.study import check_count
 
 Ending = Generator[tuple[str, Result | str], None, None]
 # With no more posteriors to sample than this, one after another, each shows its own progress.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.stock import Stock
 from crabbayes.studies import residuals as r
 from crabbayes.studies.executor import Executor
 from crabbayes.studies.jobs import Job, Result, at_values, prefixed
-from crabbayes.studies.study import Study, check_count, described_stock, titled
+from crabbayes.studies.study import Study, described_stock, titled
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

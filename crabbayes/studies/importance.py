@@ -10,12 +10,11 @@ import numpy as np
 from arviz_stats.base import array_stats
 from xarray import DataTree
 
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.parameters.bounded import bounded_priors
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
-from crabbayes.studies.study import pooled
 
 if TYPE_CHECKING:
     from crabbayes.assessment import Assessment

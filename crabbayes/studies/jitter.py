@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.parameters.bounded import bounded_priors
 from crabbayes.stock import Stock
 from crabbayes.studies.executor import Executor
 from crabbayes.studies.jobs import Job, at_values, prefixed
-from crabbayes.studies.study import Study, check_count, check_seed, described_stock, titled
+from crabbayes.studies.study import Study, check_seed, described_stock, titled
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

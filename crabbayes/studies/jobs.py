@@ -14,6 +14,7 @@ import numpy as np
 
 from crabbayes import __version__
 from crabbayes.errors import ConvergenceWarning, InputError
+from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.settings import check_settings
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
@@ -114,7 +115,6 @@ def _mode(stock: Stock, scored_as: str | None) -> Result:
 def _posterior(stock: Stock, sampling: Sampling, progress: bool) -> Result:
     from crabbayes.inference.convergence import diagnostics
     from crabbayes.inference.sample import sample
-    from crabbayes.studies.study import pooled
 
     posterior = sample(stock, **asdict(sampling), progress=progress)
     checks = diagnostics(posterior)
@@ -132,10 +132,6 @@ def _posterior(stock: Stock, sampling: Sampling, progress: bool) -> Result:
 def is_deviations(found: Elements) -> bool:
     """A vector by year, whose elements are of no interest one by one."""
     return found.is_vector and found.slot.additive
-
-
-def free_names(found: Elements) -> list[str]:
-    return [name for name, free in zip(found.element_names, found.free, strict=True) if free]
 
 
 def prefixed(result: Result, kind: str) -> Result:

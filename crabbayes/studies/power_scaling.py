@@ -4,11 +4,10 @@ import numpy as np
 from arviz_stats.base import array_stats
 from xarray import DataTree
 
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import Elements
-from crabbayes.studies.jobs import free_names, is_deviations
-from crabbayes.studies.study import pooled
+from crabbayes.stock.elements import Elements, free_names
+from crabbayes.studies.jobs import is_deviations
 from crabbayes.table import Table
 
 # ArviZ's powers and threshold.

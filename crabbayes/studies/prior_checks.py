@@ -6,19 +6,13 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
+from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock.base import Array
-from crabbayes.studies.jobs import free_names, is_deviations
-from crabbayes.studies.study import (
-    Study,
-    check_count,
-    check_seed,
-    described_stock,
-    notes_on,
-    pooled,
-    titled,
-)
+from crabbayes.stock.elements import free_names
+from crabbayes.studies.jobs import is_deviations
+from crabbayes.studies.study import Study, check_seed, described_stock, notes_on, titled
 from crabbayes.table import Table
 from crabbayes.units import BIOMASS, conversion
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from crabbayes.assessment import Assessment
 from crabbayes.errors import ConvergenceWarning
+from crabbayes.formats.netcdf import pooled
 from crabbayes.graph import DEVIATIONS, build
 from crabbayes.inference.convergence import diagnose
 from crabbayes.inference.draws import evaluate_draws
@@ -15,7 +16,7 @@ from crabbayes.parameters.bounded import bounded_priors
 from crabbayes.population.recruitment import bias, deviation_years
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.studies.study import pooled, spread_evenly
+from crabbayes.studies.study import spread_evenly
 from crabbayes.tensors import Tensor, take
 
 CHAINS, LEAST_DRAWS = 4, 1000

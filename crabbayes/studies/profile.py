@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from crabbayes.errors import InputError, unknown
+from crabbayes.errors import InputError, check_count, unknown
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
 from crabbayes.studies.executor import Executor
 from crabbayes.studies.jobs import Job, Result, at_values, prefixed
-from crabbayes.studies.study import Study, check_count, described_stock, titled
+from crabbayes.studies.study import Study, described_stock, titled
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
+from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.studies.executor import Executor
 from crabbayes.studies.jobs import RESULTS, Job, Result, Sampling
 from crabbayes.studies.peel import peel
-from crabbayes.studies.study import Study, check_count, described_stock, notes_on, pooled, titled
+from crabbayes.studies.study import Study, described_stock, notes_on, titled
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
+from crabbayes.stock.elements import free_names
 from crabbayes.studies.executor import Executor
-from crabbayes.studies.jobs import Job, at_values, free_names, is_deviations, prefixed
-from crabbayes.studies.study import Study, check_count, check_seed, described_stock, titled
+from crabbayes.studies.jobs import Job, at_values, is_deviations, prefixed
+from crabbayes.studies.study import Study, check_seed, described_stock, titled
 from crabbayes.table import Table
 from crabbayes.units import BIOMASS, conversion
 

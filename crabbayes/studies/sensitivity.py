@@ -9,7 +9,7 @@ from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
 from crabbayes.errors import InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.stock import Stock
 from crabbayes.studies.alternatives import Alternative, Given, alternatives, usual
@@ -18,7 +18,7 @@ from crabbayes.studies.importance import Reweigher
 from crabbayes.studies.jobs import Job, Sampling
 from crabbayes.studies.outlook import Case, Rule, advice_row, ofl_densities
 from crabbayes.studies.power_scaling import CONFLICT, power_scaling
-from crabbayes.studies.study import Study, pooled, stock_in, titled
+from crabbayes.studies.study import Study, stock_in, titled
 from crabbayes.table import Table
 from crabbayes.units import conversion
 

@@ -12,10 +12,11 @@ import pandas as pd
 from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
-from crabbayes.errors import ConvergenceWarning, InputError
+from crabbayes.errors import ConvergenceWarning, InputError, check_count
 from crabbayes.formats.netcdf import stock_of
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 
 
@@ -72,7 +73,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def titled(subject: str, stock: Stock) -> str:
-    return f"{subject}: {stock.name}" + (f" ({stock.scenario})" if stock.scenario else "")
+    return f"{subject}: {full_name(stock)}"
 
 
 def stock_in(subject: Any) -> Stock:
@@ -99,21 +100,9 @@ def notes_on(subject: Any) -> list[str]:
     return caveats(subject) if isinstance(subject, DataTree) else list(stock_in(subject).notes)
 
 
-def pooled(posterior: DataTree, name: str) -> Array:
-    """A parameter or a result, with the chains one after another on the first axis."""
-    forecast = posterior["posterior_predictive"]
-    values = (forecast if name in forecast else posterior["posterior"])[name].values
-    return values.reshape(-1, *values.shape[2:])
-
-
 def spread_evenly(total: int, count: int) -> Array:
     """The positions of at most `count` of `total` draws."""
     return np.linspace(0, total - 1, min(count, total)).round().astype(int)
-
-
-def check_count(name: str, value: int, least: int, most: int) -> None:
-    if not (least <= value <= most and value == int(value)):
-        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value}")
 
 
 def check_seed(seed: int) -> None:

@@ -11,12 +11,12 @@ from matplotlib.ticker import PercentFormatter
 from scipy import special
 from xarray import DataTree
 
-from crabbayes.advice.abc import summarise
+from crabbayes.advice.abc import crab_year, summarise
 from crabbayes.advice.areas import as_list, totals
 from crabbayes.advice.pstar import p_overfishing, pstar_abc
 from crabbayes.errors import InputError
 from crabbayes.report.plots import style
-from crabbayes.report.plots.named import Posteriors, crab_year, legible, merged_notes, runs_of
+from crabbayes.report.plots.named import Posteriors, legible, merged_notes, runs_of
 from crabbayes.stock.base import Array
 from crabbayes.table import figure as rounded
 

@@ -4,17 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crabbayes.advice.abc import crab_year
 from crabbayes.report.fitted import fitted, spans
 from crabbayes.report.plots import style
-from crabbayes.report.plots.named import (
-    Panels,
-    Posteriors,
-    Run,
-    conclude,
-    crab_year,
-    runs_of,
-    unit_of,
-)
+from crabbayes.report.plots.named import Panels, Posteriors, Run, conclude, runs_of, unit_of
 from crabbayes.stock.base import Array, within
 
 

@@ -11,10 +11,11 @@ from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
 from crabbayes.errors import InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.report.plots import style
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.summary import full_name
 from crabbayes.units import conversion
 
 Posteriors: TypeAlias = DataTree | Mapping[str, DataTree] | Sequence[DataTree]
@@ -37,10 +38,7 @@ class Run:
         return stock_of(self.posterior)
 
     def draws(self, name: str) -> Array:
-        """A saved result or parameter, with the chains one after another on the first axis."""
-        forecast = self.posterior["posterior_predictive"]
-        values = (forecast if name in forecast else self.posterior["posterior"])[name].values
-        return values.reshape(-1, *values.shape[2:])
+        return pooled(self.posterior, name)
 
     def directed(self, name: str) -> Array:
         """Draws of an F that is saved by fleet, summed over the directed fleets."""
@@ -50,14 +48,6 @@ class Run:
     def factor(self, unit: str) -> float:
         """From the stock's own biomass to `unit`."""
         return conversion(self.stock.units.biomass, unit)[0]
-
-
-def full_name(stock: Stock) -> str:
-    return stock.name + (f" ({stock.scenario})" if stock.scenario else "")
-
-
-def crab_year(year: int) -> str:
-    return f"{year}/{(year + 1) % 100:02}"
 
 
 def legible(name: str) -> str:
