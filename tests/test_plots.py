@@ -180,13 +180,13 @@ def test_residual_plots_show_the_studys_residuals(posterior):
     study = cb.residuals(posterior)
     index = study["index_residuals"].query("series == 'nmfs'")
     shown = cb.plot.residuals_by_year(posterior).axes[0].lines[0].get_xydata()
-    assert shown == pytest.approx(index[["year", "residual"]].to_numpy(), abs=0.1)
+    assert shown == pytest.approx(index[["year", "residual"]].to_numpy())
     assert cb.plot.qq(posterior).axes[0].lines[1].get_ydata() == pytest.approx(np.sort(shown[:, 1]))
     sizes = study["size_residuals"].query("series == 'adfg' and pearson > 0.3")
     filled = cb.plot.bubbles(posterior, "adfg").axes[0].collections[0]
     areas = dict(zip(map(tuple, filled.get_offsets().tolist()), filled.get_sizes(), strict=True))
     per_unit = [areas[row.year, row.size] / min(row.pearson, 5) for row in sizes.itertuples()]
-    assert len(per_unit) > 5 and per_unit == pytest.approx([per_unit[0]] * len(sizes), rel=0.15)
+    assert len(per_unit) > 5 and per_unit == pytest.approx([per_unit[0]] * len(sizes))
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from crabbayes.report.files import fingerprint
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.slots import m_name
-from crabbayes.studies.fit_checks import fit_tables
+from crabbayes.studies.fit_checks import DRAWS, fit_tables
 from crabbayes.studies.residuals import Predictions
 from crabbayes.studies.study import spread_evenly
 from crabbayes.table import Table
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
     from crabbayes.population.dynamics import Population
     from crabbayes.tensors import Tensor
 
-# Enough for a 95% interval that is drawn, not quoted. The advice uses every draw.
-DRAWS = 400
 Result = TypeVar("Result")
 
 

@@ -14,6 +14,7 @@ from crabbayes.studies.residuals import Predictions
 from crabbayes.studies.study import Study, check_seed, notes_on, spread_evenly, stock_in, titled
 from crabbayes.table import Table
 
+# The report uses the same draws, so that its residuals are the study's.
 DRAWS = 1000
 Checked = tuple[dict[str, Any], dict[str, pd.DataFrame]]
 
