@@ -6,9 +6,9 @@ import xarray as xr
 
 from crabbayes.advice.pstar import summary
 from crabbayes.advice.result import Outlook, readable, spreads
-from crabbayes.advice.run import Run, whole
+from crabbayes.advice.run import Run
 from crabbayes.assessment import Assessment
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.harvest.reference import F_CEILING, unfished_mmb
 from crabbayes.stock.strategy import MOST_F
 from crabbayes.tensors import Tensor, constant, loop
@@ -31,7 +31,7 @@ def per_recruit(
     The conditions are those of the harvest rule, with the other fleets at their mean F. `spr` is
     MMB as a share of that with no fishing at all. `most_f` is about three times F_MSY by default.
     """
-    whole("steps", steps, 1, 1000)
+    check_count("steps", steps, 1, 1000)
     if most_f is not None and not 0 < most_f <= F_CEILING:
         raise InputError(f"the largest F must be above 0 and at most 10,000, not {most_f:g}")
     run = Run.of(posterior, draws, units, progress).with_directed_equilibrium()

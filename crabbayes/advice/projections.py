@@ -22,9 +22,9 @@ from crabbayes.advice.assumptions import (
 from crabbayes.advice.pstar import check_advice, summary
 from crabbayes.advice.recruits import futures
 from crabbayes.advice.result import Outlook, readable, spreads
-from crabbayes.advice.run import Run, whole
+from crabbayes.advice.run import Run
 from crabbayes.assessment import Assessment
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.harvest.projection import RESULTS, Projector
 from crabbayes.stock.base import Array
 from crabbayes.stock.projection import Projection
@@ -94,8 +94,8 @@ def simulate(
     catch_years: int | None = None,
 ) -> Simulation:
     """Catches are in the run's units. With `catch_years`, only so many years of them matter."""
-    whole("years", years, 1, MOST_YEARS)
-    whole("seed", seed, 0, 2**63 - 1)
+    check_count("years", years, 1, MOST_YEARS)
+    check_count("seed", seed, 0, 2**63 - 1)
     for one in strategies:
         if len(one.catches) > years:
             raise InputError(
@@ -179,7 +179,7 @@ def horizon(run: Run, years: int | None, last_year: int | None) -> int | None:
     if years is not None:
         raise InputError("give years or last_year, not both")
     first = run.stock.last_year + 1
-    return whole("last_year", last_year, first, first + MOST_YEARS - 1) - first + 1
+    return check_count("last_year", last_year, first, first + MOST_YEARS - 1) - first + 1
 
 
 def project(

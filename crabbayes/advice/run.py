@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 
 from crabbayes.advice.abc import NOT_CONVERGED, caveats
 from crabbayes.advice.result import Outlook
-from crabbayes.errors import ConvergenceWarning, InputError
+from crabbayes.errors import ConvergenceWarning, check_count
 from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.draws import evaluate_draws, parameter_draws
 from crabbayes.progress import progress
@@ -24,16 +23,6 @@ from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 from crabbayes.tensors import Tensor
 from crabbayes.units import conversion
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +61,7 @@ class Run:
         )
 
     def thinned(self, draws: int | None) -> Run:
-        if draws is None or whole("draws", draws, 1, 10**9) >= len(self):
+        if draws is None or check_count("draws", draws, 1, 10**9) >= len(self):
             return self
         return self.take(np.arange(draws) * len(self) // draws)
 

@@ -9,6 +9,7 @@ from typer import Option
 import crabbayes
 from crabbayes.cli import options as o
 from crabbayes.cli.output import finish, say
+from crabbayes.cli.run_folder import folder_of
 from crabbayes.errors import InputError
 
 app = typer.Typer()
@@ -48,7 +49,7 @@ def _look(call: str, plot: str, run: Path, save: bool, as_json: bool, **options:
 
         try:
             folder = save_study(
-                run if run.is_dir() else run.parent,
+                folder_of(run),
                 result.kind,
                 result.title,
                 result=result.to_dict(),

@@ -9,17 +9,13 @@ from typer import Option
 
 from crabbayes.cli import options as o
 from crabbayes.cli.output import finish, say
+from crabbayes.cli.run_folder import folder_of
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import open_posterior
 from crabbayes.formats.writing import writing
 
 app = typer.Typer()
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a report in --out.")]
-
-
-def _folder_of(run: Path) -> Path:
-    run = run.expanduser()
-    return run if run.is_dir() else run.parent
 
 
 def _check_out(out: Path, overwrite: bool) -> None:
@@ -51,7 +47,7 @@ def report(
     as_json: o.Json = False,
 ) -> None:
     """Write a run's report.html, tables and figures again, with the studies saved in it."""
-    posterior, home = open_posterior(run.expanduser()), _folder_of(run)
+    posterior, home = open_posterior(run), folder_of(run)
     folder = out.expanduser() if out else home
     if folder.resolve() != home.resolve():
         _check_out(folder, overwrite)
@@ -114,7 +110,7 @@ def compare(
     """Compare runs in one report, with their ensemble's OFL and, if their data agree, LOO."""
     if len(runs) < 2:
         raise InputError("compare needs two or more runs")
-    named = {n: open_posterior(run.expanduser()) for n, run in zip(_names(runs), runs, strict=True)}
+    named = {n: open_posterior(run) for n, run in zip(_names(runs), runs, strict=True)}
     numbered = (Path("runs", "comparison" + f"-{n}" * (n > 1)) for n in count(1))
     folder = out.expanduser() if out else next(p for p in numbered if overwrite or not p.exists())
     _check_out(folder, overwrite)

@@ -17,6 +17,12 @@ from crabbayes.inference.journal import discard, has_progress
 RESULTS = ("posterior.nc", "summary.json")
 
 
+def folder_of(run: Path) -> Path:
+    """A run is named by its folder or by its posterior's file."""
+    run = run.expanduser()
+    return run if run.is_dir() else run.parent
+
+
 class RunFolder:
     """`command` is everything that decides the draws."""
 

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import crabbayes
 from crabbayes.cli import options as o
 from crabbayes.cli.output import finish, say
+from crabbayes.cli.run_folder import folder_of
 from crabbayes.errors import InputError
 from crabbayes.formats.load import locate
 
@@ -52,6 +53,7 @@ class _Place:
         data: Path | None = None,
         run_only: bool = False,
     ) -> None:
+        out = out and out.expanduser()
         if out and not save:
             raise InputError("--out says where to save, and --no-save says not to")
         if out and out.exists() and not out.is_dir():
@@ -62,7 +64,7 @@ class _Place:
             if used := [name for name, value in given.items() if value]:
                 raise InputError(f"{subject}: a run's model is settled; --{used[0]} needs a MODEL")
             self.subject = self.posterior = crabbayes.open(path)
-            folder = path if path.is_dir() else path.parent
+            folder = folder_of(path)
         else:
             self.subject = o.chosen_stock(subject, scenario, priors, data)
             if changes:

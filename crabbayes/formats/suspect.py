@@ -27,7 +27,7 @@ def warn_of_suspects(stock: Stock, origin: object) -> None:
         warnings.warn(f"{origin}: {matter}", InputWarning, stacklevel=2)
 
 
-def _misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
+def unit_misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
     """If the labels make the largest male impossible: its kilograms, and the units of biomass and
     of numbers that would each put that right."""
     label = re.sub(r"[\s_,'-]|of|crabs?", "", stock.units.numbers.lower()).removesuffix("s")
@@ -49,7 +49,7 @@ def _misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
 
 
 def _units(stock: Stock) -> Iterator[str]:
-    if misfit := _misfit(stock):
+    if misfit := unit_misfit(stock):
         kilograms, units, counts = misfit
         fitting = [f"biomass in {u}" for u in units] + [f"numbers in {c}" for c in counts]
         yield (
@@ -61,7 +61,7 @@ def _units(stock: Stock) -> Iterator[str]:
 
 def doubtful_biomass(stock: Stock) -> str | None:
     """A caveat for every result, where another unit of biomass would make sense of the weights."""
-    if not (misfit := _misfit(stock)) or not misfit[1]:
+    if not (misfit := unit_misfit(stock)) or not misfit[1]:
         return None
     return (
         f"Biomass is labelled {stock.units.biomass}, but may be in {' or '.join(misfit[1])}: by "

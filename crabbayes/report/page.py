@@ -41,7 +41,7 @@ def write_report(
     `advice` has the keywords of `advise`. The studies shown are those saved in `folder`, or in the
     run's folder `studies`.
     """
-    folder, found = Path(folder), summarise(posterior, **advice)
+    folder, found = Path(folder).expanduser(), summarise(posterior, **advice)
     (run,) = runs_of(posterior)
     stock, unit = run.stock, found["units"]
     figures, files = figure_sections({run.name: posterior}, advice | {"units": unit}, progress)
@@ -85,7 +85,7 @@ def write_report(
             ],
         ),
         *figures.values(),
-        studies_section(Path(studies or folder), posterior),
+        studies_section(Path(studies or folder).expanduser(), posterior),
         Section("reproduce", "Reproducing the run", reproduction(run, found)),
     ]
 

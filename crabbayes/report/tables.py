@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crabbayes.advice.abc import abcs, crab_year
+from crabbayes.formats.suspect import unit_misfit
 from crabbayes.report.fitted import Fitted
 from crabbayes.report.parameters import estimates
 from crabbayes.report.plots.named import Run
@@ -20,13 +21,10 @@ from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.summary import data_rows, parameter_rows, penalty_rows
 from crabbayes.table import Table
 from crabbayes.table import figure as rounded
-from crabbayes.units import UNITS, recognised
+from crabbayes.units import recognised
 
 RECENT_YEARS = 5
 NLL = "Negative log likelihood"
-# The crab in one of each unit of numbers, and the kilograms that a large crab can weigh.
-COUNTS = {"": 1, "one": 1, "1000": 1e3, "thousand": 1e3, "million": 1e6, "billion": 1e9}
-PLAUSIBLE_KG = (0.05, 20)
 
 
 def shown_units(stock: Stock, unit: str) -> list[str]:
@@ -43,14 +41,10 @@ def shown_units(stock: Stock, unit: str) -> list[str]:
 def unit_notes(stock: Stock) -> list[str]:
     """GMACS never uses a folder's labels for its units, so they are often wrong."""
     biomass, numbers = stock.units.biomass, stock.units.numbers
-    unit = recognised(biomass)
-    if unit is None:
+    if recognised(biomass) is None:
         return [f"Biomass is in “{biomass}”, which cannot be converted to tonnes or pounds."]
-    count = COUNTS.get(re.sub(r"crabs?|[\s_,]|s\b", "", numbers.lower()))
-    weights = stock.sex["male"].weight
-    heaviest = max(weights[max(weights)] if isinstance(weights, dict) else weights)
-    kg = 1e3 * UNITS[unit][0] * heaviest / (count or 1)
-    if count and not PLAUSIBLE_KG[0] <= kg <= PLAUSIBLE_KG[1]:
+    if misfit := unit_misfit(stock):
+        kg = misfit[0]
         return [
             f"Check the units. By the model's labels (“{biomass}” and “{numbers}”) the largest "
             f"males weigh {kg:,.{0 if kg > 1 else 6}f} kg each, so at least one label is wrong. If "

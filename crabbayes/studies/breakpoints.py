@@ -11,9 +11,9 @@ from scipy.special import softmax
 from crabbayes.advice.productivity import NAMES, Broods
 from crabbayes.advice.pstar import summary
 from crabbayes.advice.result import Outlook, readable, spreads
-from crabbayes.advice.run import Run, whole
+from crabbayes.advice.run import Run
 from crabbayes.assessment import Assessment
-from crabbayes.errors import InputError
+from crabbayes.errors import InputError, check_count
 from crabbayes.harvest.future import year_numbers
 from crabbayes.harvest.ofl import overfishing_limit
 from crabbayes.harvest.reference import f_at_spr, unfished_mmb
@@ -98,7 +98,7 @@ def breakpoints(
     those of the recruits, and `shortest` is the least length of a regime. Each break is also
     given the B_MSY and the OFL that follow if the reference years start with its first recruits.
     """
-    whole("the shortest regime", shortest, 3, 500)
+    check_count("the shortest regime", shortest, 3, 500)
     if not 0 < prior_none < 1:
         raise InputError(
             f"the prior chance of no break must be between 0 and 1, not {prior_none:g}"

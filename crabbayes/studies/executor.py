@@ -1,6 +1,6 @@
 """Many fits: in this process, on local cores or on a Dask cluster, each saved as it ends."""
 
-import os
+import io
 import sys
 import warnings
 import zipfile
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from crabbayes.errors import InputError, InputWarning, check_count
+from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.progress import progress as show_progress
 from crabbayes.studies.jobs import Job, Result, attempt, shortcomings
 
@@ -120,7 +121,7 @@ class Executor:
         if self.checkpoint is None:
             return None
         try:
-            with np.load(Path(self.checkpoint, f"{key}.npz"), allow_pickle=False) as saved:
+            with np.load(_file(self.checkpoint, key), allow_pickle=False) as saved:
                 return dict(saved)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
@@ -128,15 +129,16 @@ class Executor:
     def _write(self, key: str, result: Result) -> None:
         if self.checkpoint is None:
             return
-        path = Path(self.checkpoint, f"{key}.npz")
+        packed = io.BytesIO()
+        np.savez(packed, allow_pickle=False, **result)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with open(partial := path.with_suffix(f".{os.getpid()}.partial"), "wb") as file:
-                np.savez(file, allow_pickle=False, **result)
-            partial.replace(path)
-        except OSError as error:
-            message = f"{path.parent}: fits cannot be saved here ({error.strerror})"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            write_whole(_file(self.checkpoint, key), packed.getbuffer())
+        except WriteError as error:
+            warnings.warn(f"a fit cannot be saved: {error}", InputWarning, stacklevel=2)
+
+
+def _file(checkpoint: str | Path, key: str) -> Path:
+    return Path(checkpoint, f"{key}.npz").expanduser()
 
 
 def _keyed(job: Job) -> tuple[str, Result | str]:

@@ -17,7 +17,7 @@ def with_par(stock: Stock, path: str | Path) -> Stock:
     """The stock with every parameter, fixed ones too, at the file's value."""
     if not stock.par_file:
         raise InputError(f"{path}: only a model that came from GMACS can take a .par or .pin file")
-    stream = Stream(Path(path))
+    stream = Stream(Path(path).expanduser())
     labels = _label_lines(stock, stream)
     values: dict[str, Array] = {}
     for number, entry in enumerate(stock.par_file):
