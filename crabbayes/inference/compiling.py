@@ -11,11 +11,22 @@ from typing import Any
 import jax
 from platformdirs import user_cache_path
 
-# These graphs are thousands of small operations. XLA's older emitters compile them in half the
-# time, and its calls into a matrix library cost more than the arithmetic that they replace.
-TUNING = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-# Has XLA compile the loop over years as one kernel. It is read when JAX first computes.
-LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+# These graphs are thousands of small operations, and XLA's defaults suit a few large ones.
+TUNING = {
+    # The older emitters compile in half the time.
+    "xla_cpu_use_fusion_emitters": False,
+    # Calling a matrix library, sharing out work and summing in stages cost more than they save.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+}
+# These are read once, when JAX first computes.
+BACKEND = {
+    # The loop over years becomes one kernel.
+    "xla_cpu_small_while_loop_byte_threshold": 1_000_000,
+    # A short loop over size classes would be unrolled where it could have been vectorised.
+    "xla_cpu_disable_loop_unrolling": 1,
+}
 KEPT = 24
 
 _functions: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
@@ -24,7 +35,8 @@ _lock = Lock()
 # Chains run in threads, so each call has to run in the thread that makes it.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {LOOP_FLAG}".strip()
+    _flag = "--xla_backend_extra_options=" + ",".join(f"{k}={v}" for k, v in BACKEND.items())
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_flag}".strip()
 
 
 @cache
