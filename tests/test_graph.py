@@ -5,12 +5,16 @@ import arviz_stats
 import jax
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from conftest import FIXTURES
+from scipy import special
 from stocks import simple
 
 import crabbayes as cb
 from crabbayes.inference.density import Density
+from crabbayes.inference.lowering import Lowered
+from crabbayes.population.year import exposure
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +37,17 @@ def test_gradient_matches_finite_differences(toy):
     steps = 1e-6 * np.eye(point.size)
     slopes = [(toy(point + step)[0] - toy(point - step)[0]) / 2e-6 for step in steps]
     np.testing.assert_allclose(toy(point)[1], slopes, rtol=1e-5, atol=1e-4)
+
+
+def test_exposure_and_its_gradient_hold_down_to_no_deaths():
+    log_rate = pt.vector(shape=(200,))
+    lowered = Lowered([log_rate], [exposure(pt.exp(log_rate))])
+    points = np.append(np.linspace(-90, 5, 199), -1000)
+    found, pull = jax.vjp(lambda x: lowered(lowered.constants, x)[0], points)
+    assert found == pytest.approx(special.exprel(-np.exp(points)), rel=1e-14)
+    # The slope of (1 - e^-Z) / Z in log Z is -Z ₁F₁(2; 3; -Z) / 2.
+    slope = -np.exp(points) * special.hyp1f1(2, 3, -np.exp(points)) / 2
+    assert pull(np.ones(200))[0] == pytest.approx(slope, abs=1e-14)
 
 
 def test_density_is_the_objective_up_to_a_constant(toy):

@@ -22,8 +22,8 @@ TUNING = {
 }
 # These are read once, when JAX first computes.
 BACKEND = {
-    # The loop over years becomes one kernel.
-    "xla_cpu_small_while_loop_byte_threshold": 1_000_000,
+    # Every loop becomes one kernel: that over years, and NUTS's with the whole gradient in it.
+    "xla_cpu_small_while_loop_byte_threshold": 10**11,
     # A short loop over size classes would be unrolled where it could have been vectorised.
     "xla_cpu_disable_loop_unrolling": 1,
 }

@@ -122,7 +122,7 @@ def _draw(
     pieces: list[Piece] = []
     results: list[list] = []
     while True:
-        count = draws or (DRAWS if len(pieces) < 2 else 2 * DRAWS)
+        count = draws or DRAWS
         with show_progress(
             "Sampling further" if pieces else "Sampling", count * chains, progress
         ) as advance:

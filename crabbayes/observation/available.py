@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from crabbayes.parameters.yearly import Yearly
 from crabbayes.population.dynamics import Population
 from crabbayes.population.selectivity import Curves
-from crabbayes.population.year import exposure
 from crabbayes.stock.base import Array, SexName
 from crabbayes.tensors import Tensor, split, take
 
@@ -52,9 +51,8 @@ def _by_year_and_sex(table: Tensor) -> Tensor:
     return table.reshape((years * sexes, *rest))
 
 
-def _rate(population: Population, season: int, of_mature: bool) -> Tensor:
-    rate = population.years.depletion_rate(season)
-    return rate[:, :, :1] if of_mature else rate
+def _of_state(table: Tensor, of_mature: bool) -> Tensor:
+    return table[:, :, :1] if of_mature and table.type.shape[2] > 1 else table
 
 
 def _numbers(population: Population, cells: Sequence[Cell], of_mature: bool) -> Tensor:
@@ -64,13 +62,14 @@ def _numbers(population: Population, cells: Sequence[Cell], of_mature: bool) -> 
     for season, over_season in dict.fromkeys(keys):
         numbers = population.at_season(season) if season or over_season else population.numbers
         if over_season:
-            numbers = numbers * exposure(_rate(population, season, of_mature))
+            numbers = numbers * _of_state(population.years.exposure(season), of_mature)
         tables[season, over_season] = _by_year_and_sex(numbers)
     numbers = look_up(tables, keys, [c.year * len(sexes) + sexes.index(c.sex) for c in cells])
     timed = [cell for cell in cells if cell.timing]
     if not timed:
         return numbers
-    rates = {c.season: _by_year_and_sex(_rate(population, c.season, of_mature)) for c in timed}
+    rates = {c.season: population.years.depletion_rate(c.season) for c in timed}
+    rates = {key: _by_year_and_sex(_of_state(rate, of_mature)) for key, rate in rates.items()}
     sources = [cell if cell.timing else timed[0] for cell in cells]
     rows = [c.year * len(sexes) + sexes.index(c.seen_as or c.sex) for c in sources]
     passed = np.array([cell.timing for cell in cells])[:, None, None]
@@ -96,7 +95,8 @@ def available(population: Population, cells: Sequence[Cell], of_mature: bool = F
     rows = [curves[key].period[cell.year] for key, cell in zip(keys, cells, strict=True)]
     chosen = look_up({key: curve.values for key, curve in curves.items()}, keys, rows)
     worth = np.array([cell.worth for cell in cells])
-    return (_numbers(population, cells, of_mature) * worth).sum(axis=1) * chosen
+    numbers = _numbers(population, cells, of_mature)
+    return (numbers if (worth == 1).all() else numbers * worth).sum(axis=1) * chosen
 
 
 class Rows:

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.stock.base import Array
-from crabbayes.tensors import Tensor, take
+from crabbayes.tensors import Tensor
 
 
 def quadrature(low: Array, high: Array, count: int) -> tuple[Array, Array]:
@@ -26,23 +26,27 @@ def _log_kernel(points: Array, shape: Tensor, scale: Tensor) -> Tensor:
 
 
 def bin_mass(
-    shapes: Tensor, scale: Tensor, rows: Array, low: Array, high: Array, count: int
+    shape: Tensor, scale: Tensor, low: Array, high: Array, used: Array, count: int
 ) -> Tensor:
-    """[period, bin]: P(low < X < high), where bin i has the shape `shapes[:, rows[i]]`.
+    """[period, row, bin]: P(low < X < high) in the `used` bins, with a shape for each row.
 
     Integrating by parts once, P(X < t | a) = P(X < t | a + 1) + scale × pdf(t | a + 1), which
     removes the pole that a shape below 1 has at zero.
     """
-    constants = pt.where(shapes > 0, -pt.gammaln(shapes + 1) - (shapes + 1) * pt.log(scale), np.nan)
-    shape, constant = (take(by_row.T, rows).T for by_row in (shapes, constants))
-    low, high = low[None], high[None]
-
-    def density(points: Array) -> Tensor:
-        return pt.exp(_log_kernel(points, shape + 1, scale) + constant)
-
+    constant = pt.where(shape > 0, -pt.gammaln(shape + 1) - (shape + 1) * pt.log(scale), np.nan)
+    low, high = np.where(used, low, 0), np.where(used, high, 1)
     points, weights = quadrature(low, high, count)
-    ends = density(high) - density(np.where(low > 0, low, 1.0)) * (low > 0)
-    return (density(points) * weights).sum(axis=0) + scale * ends
+
+    def total(points: Array, weights: Array) -> Tensor:
+        # A row's points lie side by side, so that its gradient is one sum along memory.
+        points, weights = (part.transpose(1, 0, 2) for part in (points, weights * used))
+        flat = points.reshape(len(points), -1)
+        density = pt.exp(_log_kernel(flat, shape + 1, scale) + constant)
+        return (density.reshape((shape.type.shape[0], *points.shape)) * weights).sum(axis=2)
+
+    ends = np.stack([high, np.where(low > 0, low, 1)])
+    signs = np.stack([np.ones(low.shape), -1.0 * (low > 0)])
+    return total(points, weights) + scale * total(ends, signs)
 
 
 def bin_shares(shape: Tensor, scale: Tensor, breaks: Array, used: Array, count: int) -> Tensor:

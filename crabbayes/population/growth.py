@@ -9,7 +9,7 @@ from crabbayes.population.gamma import bin_mass, bin_shares
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, SexName, within
 from crabbayes.stock.slots import INCREMENT_PARAMETERS
-from crabbayes.tensors import Tensor, take
+from crabbayes.tensors import Tensor, constant
 
 
 def mean_increment(values: Values, sex: SexName, sizes: Array) -> Yearly:
@@ -83,30 +83,16 @@ def _gamma_increment(stock: Stock, sex: SexName, increment: Tensor, scale: Tenso
     """The increment from the class's midpoint is gamma."""
     before, after, last = _grid(stock, sex)
     breaks, start = np.array(stock.size_breaks), stock.midpoints[before]
-    used = ((after >= before) & (after < last))[0]
     low, high = np.maximum(breaks[after] - start, 0), breaks[after + 1] - start
-    inner = _packed_mass(
-        increment[..., 0] / scale[..., 0],
-        scale[..., 0],
-        low[0],
-        high[0],
-        used,
-        _node_count(stock, sex),
-    )
+    zeros = inner = constant(np.zeros((increment.type.shape[0], stock.classes, stock.classes)))
+    if last:
+        low, high, used = (part[0, :last, :last] for part in (low, high, after >= before))
+        mass = bin_mass(
+            increment[:, :last] / scale, scale, low, high, used, _node_count(stock, sex)
+        )
+        rows = pt.concatenate([mass, zeros[:, :last, last:]], axis=2)
+        inner = pt.concatenate([rows, zeros[:, last:]], axis=1)
     return _with_plus_group(inner, before, after, last)
-
-
-def _packed_mass(
-    shape: Tensor, scale: Tensor, low: Array, high: Array, used: Array, nodes: int
-) -> Tensor:
-    """Gamma mass for the `used` cells alone, put back as [period, before, after]."""
-    if not used.any():
-        return pt.zeros((shape.type.shape[0], *used.shape))
-    rows = np.nonzero(used)[0]
-    mass = bin_mass(shape[:, : int(rows[-1]) + 1], scale, rows, low[used], high[used], nodes)
-    source = np.maximum(np.cumsum(used.ravel()) - 1, 0)
-    cells = take(mass.T, source).T
-    return cells.reshape((shape.type.shape[0], *used.shape)) * used
 
 
 def _gamma_size(stock: Stock, sex: SexName, increment: Tensor, scale: Tensor) -> Tensor:

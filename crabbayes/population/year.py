@@ -4,9 +4,9 @@ Numbers have the axes [..., sex, state, class]. The leading axes, if any, are ye
 count from 0 here.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,8 +16,8 @@ from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor
 
-# Below this rate, (1 - e^-Z) / Z is taken from its series, which loses no digits.
-SMALL_RATE = 1e-3
+# Keeps (1 - e^-Z) / Z at its limit of 1 in a season without deaths.
+LEAST_RATE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,8 @@ class Fishing:
 
 def exposure(rate: Tensor) -> Tensor:
     """Mean numbers over a season, as a share of those at its start."""
-    small = rate < SMALL_RATE
-    safe = pt.where(small, 1.0, rate)
-    series = 1 - rate * (1 / 2 - rate * (1 / 6 - rate * (1 / 24)))
-    return pt.where(small, series, (1 - pt.exp(-safe)) / safe)
+    fall = -(rate + LEAST_RATE)
+    return pt.expm1(fall) / fall
 
 
 def molt(numbers: Tensor, transition: Tensor) -> Tensor:
@@ -54,6 +52,18 @@ def step(
     return molt(numbers * before, transition) * after + arrivals
 
 
+def _once(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """The same tensor for the same seasons. The compiler would not see that two are equal."""
+
+    @wraps(method)
+    def recall(year: "Year", *seasons: int) -> Tensor:
+        if (method, seasons) not in year._made:
+            year._made[method, seasons] = method(year, *seasons)
+        return year._made[method, seasons]
+
+    return recall
+
+
 @dataclass(frozen=True, eq=False)
 class Year:
     stock: Stock
@@ -62,6 +72,10 @@ class Year:
     fishing: Iterable[Fishing]
     transition: Tensor
     recruits: Tensor
+
+    @cached_property
+    def _made(self) -> dict[tuple, Tensor]:
+        return {}
 
     @cached_property
     def _by_season(self) -> Mapping[int, list[Fishing]]:
@@ -81,9 +95,11 @@ class Year:
     def is_instantaneous(self, season: int) -> bool:
         return season + 1 in self.stock.seasons.instantaneous
 
+    @_once
     def death_rate(self, season: int) -> Tensor:
         return self._natural([season]) + self._deaths.get(season, 0)
 
+    @_once
     def encounter_rate(self, season: int) -> Tensor:
         """The rate of natural death or capture, whether or not the crab survives the capture."""
         fleets = self._by_season.get(season, [])
@@ -93,13 +109,18 @@ class Year:
         """In an instantaneous fishery, a crab that is put back cannot be caught again."""
         return (self.encounter_rate if self.is_instantaneous(season) else self.death_rate)(season)
 
+    @_once
+    def exposure(self, season: int) -> Tensor:
+        return exposure(self.depletion_rate(season))
+
+    @_once
     def _survival(self, start: int, stop: int) -> Tensor:
         """From the start of one season to the start of another."""
         pulses = [s for s in range(start, stop) if s in self._deaths and self.is_instantaneous(s)]
         steady = [s for s in range(start, stop) if s not in pulses]
         survival = pt.exp(-self._natural(steady) - sum(self._deaths.get(s, 0) for s in steady))
         for season in pulses:
-            survival *= 1 - self.death_rate(season) * exposure(self.encounter_rate(season))
+            survival *= 1 - self.death_rate(season) * self.exposure(season)
         return survival
 
     def _carry(self, numbers: Tensor, start: int, stop: int) -> Tensor:

@@ -105,12 +105,11 @@ def _curves(population: Population) -> dict[tuple[str, ...], Yearly]:
 def _annual(population: Population) -> dict[str, Tensor]:
     """The catch in biomass, whatever units its data have, and males at the start of the year."""
     from crabbayes.population.dynamics import mature_shares
-    from crabbayes.population.year import exposure
 
     stock, years, nothing = population.stock, population.years, 0 * population.mmb
     found = {"retained": nothing, "killed": nothing}
     for one in years.fishing:
-        present = population.at_season(one.season) * exposure(years.depletion_rate(one.season))
+        present = population.at_season(one.season) * years.exposure(one.season)
         shares = one.gear.selectivity * one.gear.retention, one.gear.deadliness
         for name, share in zip(("retained", "killed"), shares, strict=True):
             taken = present * population.weights[:-1] * one.rate(share)
