@@ -100,15 +100,9 @@ def test_the_reduced_model_converges(command, area, tmp_path):
     assert "reduced model" in output
 
 
-UNSAMPLED = pytest.mark.xfail(run=False, reason="a second, narrow region keeps it from converging")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "areas", [["eag"], pytest.param(["eag", "wag"], marks=UNSAMPLED)], ids="+".join
-)
-def test_the_full_models_converge_and_agree_with_the_report(command, gmacs, tmp_path, areas):
-    for area in areas:
+def test_the_full_models_converge_and_agree_with_the_report(command, gmacs, tmp_path):
+    for area in AREAS:
         status, output, _ = command(
             "run", area, "--data", gmacs / area, "--seed", 1, "--out", tmp_path / area, "--json"
         )
@@ -117,5 +111,8 @@ def test_the_full_models_converge_and_agree_with_the_report(command, gmacs, tmp_
         assert status == 0
         assert np.abs(mmb / theirs - 1).median() < 0.1
         assert summary["ofl"]["lower"] < OFL[area] < summary["ofl"]["upper"]
-    both = json.loads(command("advise", *(tmp_path / area for area in areas), "--json")[1])
-    assert both["ofl"]["lower"] < sum(OFL[area] for area in areas) < both["ofl"]["upper"]
+        # Table 2's bycatch is under 60 t a year, of a stock of thousands of tonnes.
+        bycatch = cb.open(tmp_path / area)["posterior"]["f"].sel(fleet="groundfish")
+        assert bycatch.median(["chain", "draw"]).max() < 0.02
+    both = json.loads(command("advise", *(tmp_path / area for area in AREAS), "--json")[1])
+    assert both["ofl"]["lower"] < sum(OFL[area] for area in AREAS) < both["ofl"]["upper"]
