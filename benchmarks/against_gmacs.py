@@ -12,9 +12,12 @@ from pathlib import Path
 from measuring import Process, crabbayes, gradient_seconds, measure
 
 import crabbayes as cb
+from crabbayes.inference.mode import cores
+from crabbayes.inference.settings import DRAWS
 
 CALLS = (20, 220)
 DAY = 86_400
+STEP = "a step of NUTS against a gradient, ms of a core"
 
 
 def first(process: Process, start: str) -> float:
@@ -27,15 +30,21 @@ def ours(folder: Path, work: Path) -> dict[str, float]:
     fit = crabbayes(work, "fit", folder)
     run = crabbayes(work, "run", folder, "--out", "run", "--seed", "1")
     summary = json.loads((work / "run" / "summary.json").read_text())
-    ofl = cb.open(work / "run")["posterior_predictive"]["ofl"]
+    posterior = cb.open(work / "run")
+    ofl = posterior["posterior_predictive"]["ofl"]
     marks = [
         time
         for time, line in run.lines
         if line in ("Computing the OFL…", "Computing the OFL: 100%")
     ]
     in_ofl = sum(marks[1::2]) - sum(marks[::2])
+    # The last stretch of draws, in which each core ran a chain at a time.
+    began = max(time for time, line in run.lines if line in ("Sampling…", "Sampling further…"))
+    steps = posterior["sample_stats"]["n_steps"].values[:, -DRAWS:]
+    busy = (marks[-2] - began) * min(cores(), len(steps))
     return {
         "gradient, ms": 1e3 * gradient_seconds(cb.load(folder)),
+        STEP: 1e3 * busy / steps.sum(),
         "mode with standard errors, s": fit.seconds,
         "peak memory for the mode, GB": fit.gigabytes,
         "posterior, OFL and report, s": run.seconds,
@@ -61,6 +70,7 @@ def theirs(
         for calls in CALLS
     )
     found = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
+    found[STEP] = found["gradient, ms"]
     if not whole:
         return found
     fit = measure(quiet, work, DAY)
