@@ -69,6 +69,9 @@ def theirs(
         measure([*quiet, "-phase", "20", "-stopAfterFnCall", str(calls)], work, DAY)
         for calls in CALLS
     )
+    for process in (short, long):
+        if any("Memory allocation error" in line for _, line in process.lines):
+            raise SystemExit(f"GMACS ran out of memory on {folder}, and cannot be timed")
     found = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
     found[STEP] = found["gradient, ms"]
     if not whole:
@@ -107,7 +110,8 @@ def main() -> None:
     given = parser.parse_args()
     for folder in (path.resolve() for path in given.folders):
         with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
-            mine, gmacs = ours(folder, Path(one)), {}
+            # GMACS goes first, since it is the likelier to fail.
+            gmacs = {}
             if given.gmacs:
                 gmacs = theirs(
                     given.gmacs.resolve(),
@@ -116,6 +120,7 @@ def main() -> None:
                     given.nuts_seconds,
                     not given.gradient_only,
                 )
+            mine = ours(folder, Path(one))
         print(f"\n{folder.name:50}{'crabbayes':>10}{'GMACS':>10}{'ratio':>10}")
         for name in mine | gmacs:
             cells = [mine.get(name), gmacs.get(name)]
