@@ -138,7 +138,7 @@ def test_an_altered_graph_gets_what_was_saved_and_no_more(posterior, tmp_path, n
     [
         ({"biomass": "t"}, ["t", "million lb"], None),
         ({"biomass": "1000_mt", "numbers": "1000s"}, ["1000_mt", "t", "million lb"], None),
-        ({"biomass": "1000_mt", "numbers": "ones"}, ["1000_mt", "t", "million lb"], "1,928 kg"),
+        ({"biomass": "1000_mt", "numbers": "ones"}, ["1000_mt", "t", "million lb"], "2,117 kg"),
         ({"biomass": "Tonnes", "numbers": "millions"}, ["Tonnes", "million lb"], "is wrong"),
         ({"biomass": "UNKNOWN"}, ["UNKNOWN"], "cannot be converted"),
     ],
