@@ -55,5 +55,6 @@ def test_it_runs(path):
     notebook.cells.insert(0, nbformat.v4.new_code_cell(FEW_DRAWS))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": FOLDER}}).execute()
     assert figures(notebook) == stored
+    assert "IProgress" not in json.dumps(outputs(notebook))
     # So few draws cannot converge, and the notebook has to say so.
     assert "NOT CONVERGED" in json.dumps(outputs(notebook))

@@ -6,6 +6,7 @@ Two graphs that differ only in priors, data, weights or fixed values therefore h
 XLA's, and would make the graph's shape depend on its numbers.
 """
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,6 @@ import numpy as np
 import pytensor
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Pow
 from pytensor.scan.op import Scan
@@ -24,6 +24,11 @@ from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor, in_order
+
+with warnings.catch_warnings():
+    # This imports NumPyro, whose unused progress bar complains in a notebook without widgets.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from pytensor.link.jax.dispatch import jax_funcify
 
 jax.config.update("jax_enable_x64", True)
 
