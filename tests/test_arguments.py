@@ -43,6 +43,14 @@ def test_calls_take_the_home_folder(home, regression_folder, monkeypatch):
     assert cb.write_report(cb.open("~/run"), "~/page") == home / "page" / "report.html"
 
 
+def test_fits_that_cannot_be_saved_give_one_message(tmp_path, regression_folder):
+    (tmp_path / "taken").touch()
+    stock = cb.load(regression_folder)
+    with pytest.warns(cb.InputWarning, match="taken: fits cannot be written") as caught:
+        cb.jitter(stock, 2, workers=1, checkpoint=tmp_path / "taken", progress=False)
+    assert len({str(one.message) for one in caught if "taken" in str(one.message)}) == 1
+
+
 def test_a_par_file_is_found_under_the_home_folder(home):
     (home / "short.par").write_text("# theta[1]:\nnone\n")
     with pytest.raises(cb.InputError, match=r"home.short\.par"):

@@ -129,12 +129,14 @@ class Executor:
     def _write(self, key: str, result: Result) -> None:
         if self.checkpoint is None:
             return
-        packed = io.BytesIO()
+        path, packed = _file(self.checkpoint, key), io.BytesIO()
         np.savez(packed, allow_pickle=False, **result)
         try:
-            write_whole(_file(self.checkpoint, key), packed.getbuffer())
+            write_whole(path, packed.getbuffer())
         except WriteError as error:
-            warnings.warn(f"a fit cannot be saved: {error}", InputWarning, stacklevel=2)
+            # The same words for every fit, so that they are shown once.
+            cause = str(error).removeprefix(f"{path}: ")
+            warnings.warn(f"{path.parent}: fits {cause}", InputWarning, stacklevel=2)
 
 
 def _file(checkpoint: str | Path, key: str) -> Path:
