@@ -1,6 +1,7 @@
 """Small PyTensor tools: table look-ups, loops and root finding."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,19 @@ HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
 def constant(values: Any) -> Tensor:
     return pt.as_tensor(np.asarray(values, "float64"))
+
+
+def once(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """The same tensor for the same seasons. The compiler would not see that two are equal."""
+
+    @wraps(method)
+    def recall(owner: Any, *seasons: int) -> Tensor:
+        made = vars(owner).setdefault("_made", {})
+        if (method, seasons) not in made:
+            made[method, seasons] = method(owner, *seasons)
+        return made[method, seasons]
+
+    return recall
 
 
 def take(table: Tensor, rows: Sequence[int] | Array) -> Tensor:

@@ -10,7 +10,7 @@ from xarray import DataTree
 
 from crabbayes.assessment import Assessment
 from crabbayes.errors import InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.compiling import compiled
 from crabbayes.inference.lowering import Lowered
 from crabbayes.inference.mode import cores
@@ -85,6 +85,4 @@ def parameter_draws(posterior: DataTree) -> dict[str, Array]:
             "this posterior is of a graph that was altered in a way that its stock does not "
             "describe; only what was saved with it can be used"
         )
-    group = posterior["posterior"]
-    arrays = {name: group[name].values for name in stock_of(posterior).estimated}
-    return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+    return {name: pooled(posterior, name) for name in stock_of(posterior).estimated}

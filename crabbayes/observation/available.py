@@ -52,7 +52,7 @@ def _by_year_and_sex(table: Tensor) -> Tensor:
 
 
 def _of_state(table: Tensor, of_mature: bool) -> Tensor:
-    return table[:, :, :1] if of_mature and table.type.shape[2] > 1 else table
+    return table[:, :, :1] if of_mature else table
 
 
 def _numbers(population: Population, cells: Sequence[Cell], of_mature: bool) -> Tensor:

@@ -16,7 +16,7 @@ from crabbayes.population.year import Fishing, Year, step
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, rows_by_year
 from crabbayes.stock.slots import initial_name, m_name
-from crabbayes.tensors import Tensor, constant, loop, split
+from crabbayes.tensors import Tensor, constant, loop, once, split
 
 # A start from nothing keeps this many crab in each class, so that their logs exist.
 NEXT_TO_NOTHING = np.exp(-100)
@@ -68,7 +68,6 @@ class Population:
         self.weights = weights(stock)
         self.mmb_weights = self.weights * mature_shares(stock)
         self.entry = recruitment.entry(values)
-        self._seasons: dict[int, Tensor] = {}
 
     @cached_property
     def m(self) -> Yearly:
@@ -185,11 +184,10 @@ class Population:
             )
         return pt.concatenate(history)
 
+    @once
     def at_season(self, season: int) -> Tensor:
         """[year, sex, state, class] at the start of a season, which counts from 0."""
-        if season not in self._seasons:
-            self._seasons[season] = self.years.at_season(self.numbers[:-1], season)
-        return self._seasons[season]
+        return self.years.at_season(self.numbers[:-1], season)
 
     @cached_property
     def mmb(self) -> Tensor:

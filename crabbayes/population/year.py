@@ -4,9 +4,9 @@ Numbers have the axes [..., sex, state, class]. The leading axes, if any, are ye
 count from 0 here.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, wraps
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from crabbayes.population.selectivity import Gear
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.tensors import Tensor
+from crabbayes.tensors import Tensor, once
 
 # Keeps (1 - e^-Z) / Z at its limit of 1 in a season without deaths.
 LEAST_RATE = 1e-30
@@ -52,18 +52,6 @@ def step(
     return molt(numbers * before, transition) * after + arrivals
 
 
-def _once(method: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    """The same tensor for the same seasons. The compiler would not see that two are equal."""
-
-    @wraps(method)
-    def recall(year: "Year", *seasons: int) -> Tensor:
-        if (method, seasons) not in year._made:
-            year._made[method, seasons] = method(year, *seasons)
-        return year._made[method, seasons]
-
-    return recall
-
-
 @dataclass(frozen=True, eq=False)
 class Year:
     stock: Stock
@@ -72,10 +60,6 @@ class Year:
     fishing: Iterable[Fishing]
     transition: Tensor
     recruits: Tensor
-
-    @cached_property
-    def _made(self) -> dict[tuple, Tensor]:
-        return {}
 
     @cached_property
     def _by_season(self) -> Mapping[int, list[Fishing]]:
@@ -95,11 +79,11 @@ class Year:
     def is_instantaneous(self, season: int) -> bool:
         return season + 1 in self.stock.seasons.instantaneous
 
-    @_once
+    @once
     def death_rate(self, season: int) -> Tensor:
         return self._natural([season]) + self._deaths.get(season, 0)
 
-    @_once
+    @once
     def encounter_rate(self, season: int) -> Tensor:
         """The rate of natural death or capture, whether or not the crab survives the capture."""
         fleets = self._by_season.get(season, [])
@@ -109,11 +93,11 @@ class Year:
         """In an instantaneous fishery, a crab that is put back cannot be caught again."""
         return (self.encounter_rate if self.is_instantaneous(season) else self.death_rate)(season)
 
-    @_once
+    @once
     def exposure(self, season: int) -> Tensor:
         return exposure(self.depletion_rate(season))
 
-    @_once
+    @once
     def _survival(self, start: int, stop: int) -> Tensor:
         """From the start of one season to the start of another."""
         pulses = [s for s in range(start, stop) if s in self._deaths and self.is_instantaneous(s)]
