@@ -63,11 +63,13 @@ def test_density_is_the_objective_up_to_a_constant(toy):
 
 
 def test_coordinates_invert_and_have_the_jacobian_that_they_claim(toy):
-    box = toy.numbers.coordinates
+    lowered = Lowered([z := toy.vector()], toy.coordinates.forward(z))
+
+    def forward(z):
+        return lowered(lowered.constants, z)
+
     points = toy.start + np.random.default_rng(3).normal(0, 2, (3, toy.start.size))
-    each = jax.jit(
-        jax.vmap(lambda z: (*box.forward(z), jax.jacfwd(lambda z: box.forward(z)[0])(z)))
-    )
+    each = jax.jit(jax.vmap(lambda z: (*forward(z), jax.jacfwd(lambda z: forward(z)[0])(z))))
     u, claimed, jacobian = (np.asarray(part) for part in each(points))
     assert np.ptp(np.linalg.slogdet(jacobian)[1] - claimed) < 1e-8
     np.testing.assert_allclose([toy.coordinates.inverse(row) for row in u], points, atol=1e-6)
@@ -79,9 +81,10 @@ def test_other_numbers_share_one_compilation_and_other_structures_do_not():
 
     base = density(simple())
     moved = density(simple().with_priors({"q.survey": "Normal(0.8, 0.05)", "m.male": 0.25}))
-    assert moved.key == base.key
+    assert moved.energy.key == base.energy.key
     assert moved(base.start)[0] != base(base.start)[0]
-    assert density(simple().with_priors({"m.male": "Normal(0.2, 0.01)"})).key != base.key
+    other = density(simple().with_priors({"m.male": "Normal(0.2, 0.01)"}))
+    assert other.energy.key != base.energy.key
 
 
 def test_plain_pymc_samples_the_model_and_agrees_with_ours():

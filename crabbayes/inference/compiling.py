@@ -27,9 +27,9 @@ BACKEND = {
     # A short loop over size classes would be unrolled where it could have been vectorised.
     "xla_cpu_disable_loop_unrolling": 1,
 }
-KEPT = 24
+KEPT = 32
 
-_functions: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+_made: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = Lock()
 
 # Chains run in threads, so each call has to run in the thread that makes it.
@@ -57,13 +57,22 @@ def _use_disk_cache() -> None:
         jax.config.update("jax_compilation_cache_dir", folder)
 
 
+def remembered(key: Hashable, make: Callable[[], Any]) -> Any:
+    """What `make` gives, or what was made earlier for the same key."""
+    with _lock:
+        if key not in _made:
+            _made[key] = make()
+            if len(_made) > KEPT:
+                _made.popitem(last=False)
+        _made.move_to_end(key)
+        return _made[key]
+
+
 def compiled(key: Hashable, function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` under `jax.jit`, or the function that was given earlier with the same key."""
-    with _lock:
-        if key not in _functions:
-            _use_disk_cache()
-            _functions[key] = jax.jit(function, compiler_options=_options())
-            if len(_functions) > KEPT:
-                _functions.popitem(last=False)
-        _functions.move_to_end(key)
-        return _functions[key]
+
+    def make() -> Callable[..., Any]:
+        _use_disk_cache()
+        return jax.jit(function, compiler_options=_options())
+
+    return remembered(key, make)

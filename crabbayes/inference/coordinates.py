@@ -9,13 +9,14 @@ The map changes the geometry that NUTS meets, never the posterior:
 - An F deviation moves as log F itself, which the catch determines, less the fleet's mean.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
+import pytensor.tensor as pt
 from scipy import special
 
 from crabbayes.stock.base import Array
+from crabbayes.tensors import Tensor
 
 # How far from a bound the straight curve starts to bend, as a share of the range.
 BEND = 1 / 40
@@ -32,15 +33,15 @@ class Coordinates(NamedTuple):
     means: Array
     deviates: Array
 
-    def forward(self, z: Any) -> tuple[Any, Any]:
+    def forward(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """u, and the log of the map's Jacobian up to a constant."""
         box = self.lower, self.upper, self.straight
         means, _ = _bounded(z[self.means], *(part[self.means] for part in box))
         u, log_slope = _bounded(z - (means[:, None] * self.deviates).sum(axis=0), *box)
         return u, log_slope.sum()
 
-    def natural(self, u: Any) -> Any:
-        return jnp.where(self.on_log, jnp.exp(jnp.where(self.on_log, u, 0)), u)
+    def natural(self, u: Tensor) -> Tensor:
+        return pt.where(self.on_log, pt.exp(pt.where(self.on_log, u, 0)), u)
 
     def inverse(self, u: Array) -> Array:
         low, high = self.lower, self.upper
@@ -61,22 +62,22 @@ class Coordinates(NamedTuple):
         return z + u[self.means] @ self.deviates
 
 
-def _bounded(z: Any, lower: Any, upper: Any, straight: Any) -> tuple[Any, Any]:
-    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
+def _bounded(z: Tensor, lower: Array, upper: Array, straight: Array) -> tuple[Tensor, Tensor]:
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     both, either = has_lower & has_upper, has_lower ^ has_upper
-    low, high = jnp.where(both, lower, 0), jnp.where(both, upper, 1)
+    low, high = np.where(both, lower, 0.0), np.where(both, upper, 1.0)
     bend = BEND * (high - low)
     # Both two-sided curves have a slope of the form σ(a) σ(-b), up to a constant.
-    a, b = (jnp.where(straight, (z - edge) / bend, z) for edge in (low, high))
+    a, b = (pt.where(straight, (z - edge) / bend, z) for edge in (low, high))
     past_low, past_high = _softplus(a), _softplus(b)
-    log_slope = jnp.where(both, a - past_low - past_high, jnp.where(either, z, 0))
-    curved = jnp.exp(jnp.where(both, a - past_low, log_slope))
-    two_sided = low + jnp.where(straight, bend * (past_low - past_high), (high - low) * curved)
-    one_sided = jnp.where(has_lower, lower + curved, upper - curved)
-    u = jnp.where(both, two_sided, jnp.where(either, one_sided, z))
-    return jnp.where(u < lower, lower, jnp.where(u > upper, upper, u)), log_slope
+    log_slope = pt.where(both, a - past_low - past_high, pt.where(either, z, 0))
+    curved = pt.exp(pt.where(both, a - past_low, log_slope))
+    two_sided = low + pt.where(straight, bend * (past_low - past_high), (high - low) * curved)
+    one_sided = pt.where(has_lower, lower + curved, upper - curved)
+    u = pt.where(both, two_sided, pt.where(either, one_sided, z))
+    return pt.where(u < lower, lower, pt.where(u > upper, upper, u)), log_slope
 
 
-def _softplus(x: Any) -> Any:
+def _softplus(x: Tensor) -> Tensor:
     positive = x > 0
-    return jnp.where(positive, x, 0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))
+    return pt.where(positive, x, 0) + pt.log1p(pt.exp(pt.where(positive, -x, x)))

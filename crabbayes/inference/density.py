@@ -1,24 +1,23 @@
 """A PyMC model's posterior density as a compiled function of one unbounded vector."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import helmert
 
 from crabbayes.errors import InputError
-from crabbayes.inference.compiling import compiled
 from crabbayes.inference.coordinates import Coordinates
+from crabbayes.inference.draws import in_batches
+from crabbayes.inference.energy import Energy
 from crabbayes.inference.lowering import Lowered
 from crabbayes.parameters.priors import interior_start
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
-from crabbayes.tensors import Tensor
+from crabbayes.tensors import Tensor, split
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,6 @@ class Block:
     @property
     def size(self) -> int:
         return int(np.prod(self.shape)) - self.zero_sum
-
-
-class Numbers(NamedTuple):
-    """All that distinguishes two densities of the same structure."""
-
-    constants: Any
-    coordinates: Coordinates
 
 
 class Density:
@@ -69,10 +61,10 @@ class Density:
         )
         self.coordinates = Coordinates(lower, upper, straight, on_log, *self._fleet_means())
         self.start: Array = self.coordinates.inverse(start)
-        self._lowered = Lowered(self.inputs, [pt.add(*terms)], self.aliases)
-        self.numbers = jax.device_put(Numbers(self._lowered.constants, self.coordinates))
-        self.key = (self._lowered.key, tuple((b.shape, b.zero_sum) for b in self.blocks))
-        self._gradient = compiled(("gradient", self.key), jax.value_and_grad(self.energy))
+        self._logp = pt.add(*terms)
+        z, barrier = self.vector(), pt.tensor(shape=(1,))
+        energy, aliases = self.graph(z, barrier[0])
+        self.energy = Energy(Lowered([z, barrier], [energy], aliases))
 
     def log_likelihood(self, observed: Tensor) -> Tensor:
         return pm.logp(observed, self.model.rvs_to_values[observed])
@@ -148,34 +140,45 @@ class Density:
                 means[row], deviates[row, own] = mean.start, 1
         return means, deviates
 
-    def _split(self, x: Any) -> list[Any]:
-        parts = jnp.split(x, np.cumsum([block.size for block in self.blocks])[:-1])
+    def vector(self) -> Tensor:
+        """A stand-in for the coordinates."""
+        return pt.tensor(shape=self.start.shape)
+
+    def values(self, u: Tensor) -> list[Tensor]:
+        """The value of each of `inputs`."""
+        parts = split(self.coordinates.natural(u), [block.size for block in self.blocks])
         return [
-            (part @ helmert(block.size + 1) if block.zero_sum else part).reshape(block.shape)
+            (part[:, None] * helmert(block.size + 1)).sum(axis=0)
+            if block.zero_sum
+            else part.reshape(block.shape)
             for part, block in zip(parts, self.blocks, strict=True)
         ]
 
-    def values(self, z: Any, numbers: Numbers) -> list[Any]:
-        """The value of each of `inputs`."""
-        return self._split(numbers.coordinates.natural(numbers.coordinates.forward(z)[0]))
+    def graph(self, z: Tensor, barrier: Tensor = 1.0) -> tuple[Tensor, dict[Tensor, Tensor]]:
+        """The negative log density of z, and the aliases that tie it to z.
 
-    def energy(self, z: Any, numbers: Numbers, barrier: Any = 1.0) -> Any:
-        """The negative log density of z. With no `barrier`, the Jacobian of the bounds is left
-        out, and this is the objective plus a constant."""
-        coordinates = numbers.coordinates
-        u, log_jacobian = coordinates.forward(z)
-        (logp,) = self._lowered(numbers.constants, *self._split(coordinates.natural(u)))
-        return -(logp + jnp.where(coordinates.on_log, u, 0).sum() + barrier * log_jacobian)
+        With no `barrier`, the Jacobian of the bounds is left out, and this is the objective plus a
+        constant.
+        """
+        u, log_jacobian = self.coordinates.forward(z)
+        logp = self._logp + pt.where(self.coordinates.on_log, u, 0).sum() + barrier * log_jacobian
+        return -logp, self.aliases | dict(zip(self.inputs, self.values(u), strict=True))
 
     def __call__(self, z: Array, barrier: float = 1.0) -> tuple[float, Array]:
-        energy, gradient = self._gradient(z, self.numbers, np.float64(barrier))
-        return float(energy), np.asarray(gradient)
+        return self.energy(z, np.array([barrier], float))
+
+    @cached_property
+    def _from_coordinates(self) -> Lowered:
+        u, _ = self.coordinates.forward(z := self.vector())
+        return Lowered([z], [u, *self.values(u)])
+
+    def u_at(self, point: Array) -> Array:
+        return in_batches(self._from_coordinates, [point[None]])[0][0]
 
     def values_at(self, points: Array) -> dict[str, Array]:
         """The inputs by name, for each row of `points`."""
-        each = compiled(("values", self.key[1]), jax.vmap(self.values, (0, None)))
-        found = each(points, self.numbers)
-        return {block.name: np.asarray(x) for block, x in zip(self.blocks, found, strict=True)}
+        _, *found = in_batches(self._from_coordinates, [points])
+        return {block.name: x for block, x in zip(self.blocks, found, strict=True)}
 
 
 def _unbounded(start: Array) -> tuple[Array, ...]:

@@ -181,7 +181,7 @@ def fit(stock: Stock, *, standard_errors: bool = True, progress: bool = True) ->
 def _on_bound(density: Density, point: Array) -> Array:
     """The elements that are still being drawn to a bound as the barrier gives way."""
     box = density.coordinates
-    u = np.asarray(box.forward(point)[0])
+    u = density.u_at(point)
     room, width = np.minimum(u - box.lower, box.upper - u), box.upper - box.lower
     near = room < 1e-4 * np.where(np.isfinite(width), width, 1)
     if not near.any():

@@ -7,7 +7,8 @@ XLA's, and would make the graph's shape depend on its numbers.
 """
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from threading import RLock
 from typing import Any
 
 import jax
@@ -31,9 +32,11 @@ with warnings.catch_warnings():
     from pytensor.link.jax.dispatch import jax_funcify
 
 jax.config.update("jax_enable_x64", True)
+# PyTensor's settings are global. Two threads that changed them at once could leave them changed.
+_settings = RLock()
 
 
-def _perform(node: Any, arguments: list[Any]) -> list[Any]:
+def perform(node: Any, arguments: list[Any]) -> list[Any]:
     if isinstance(node.op, AllocEmpty):
         return [np.zeros([int(size) for size in arguments], node.op.dtype)]
     storage: list[list[Any]] = [[None] for _ in node.outputs]
@@ -41,7 +44,8 @@ def _perform(node: Any, arguments: list[Any]) -> list[Any]:
         np.asarray(value, variable.dtype) if hasattr(variable.type, "shape") else value
         for value, variable in zip(arguments, node.inputs, strict=True)
     ]
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), np.errstate(all="ignore"):
+    in_python = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
+    with _settings, in_python, np.errstate(all="ignore"):
         node.op.perform(node, typed, storage)
     return [cell[0] for cell in storage]
 
@@ -56,14 +60,18 @@ class Lowered:
         aliases: Mapping[Tensor, Tensor] | None = None,
         pack: bool = True,
     ) -> None:
-        self._pack, self._packed = pack, [np.zeros(0)]
+        self.inputs, self._pack, self._packed = inputs, pack, [np.zeros(0)]
         self._known: dict[Tensor, Any] = {}
         # Where to find a variable when called: ("value", n), ("literal", n) or ("packed", …).
         self._places: dict[Tensor, tuple] = {v: ("value", n) for n, v in enumerate(inputs)}
         self._literals: list[Any] = []
         self._steps: list[tuple[Any, Any, list[tuple]]] = []
         self._count = len(inputs)
-        aliases = aliases or {}
+        aliases = dict(aliases or {})
+        # Checks are skipped, and with them whatever only they need.
+        for variable in in_order(outputs, inputs, aliases):
+            if variable.owner and isinstance(variable.owner.op, SpecifyShape | CheckAndRaise):
+                aliases.setdefault(variable, variable.owner.inputs[0])
         for variable in in_order(outputs, inputs, aliases):
             self._add(variable, aliases.get(variable))
         self._outputs = [self._place(output) for output in outputs]
@@ -79,8 +87,6 @@ class Lowered:
         node = variable.owner
         if variable in self._known or variable in self._places:
             return
-        if alias is None and node and isinstance(node.op, SpecifyShape | CheckAndRaise):
-            alias = node.inputs[0]
         if alias is not None:
             table = self._known if alias in self._known else self._places
             table[variable] = table[alias]
@@ -90,14 +96,14 @@ class Lowered:
             self._known[variable] = variable.get_value()
         elif node is None:
             raise ValueError(f"the graph depends on {variable}, which has no value")
-        elif all(parent in self._known for parent in node.inputs) and not _Loop.handles(node.op):
-            results = _perform(node, [self._known[parent] for parent in node.inputs])
+        elif all(parent in self._known for parent in node.inputs) and not Loop.handles(node.op):
+            results = perform(node, [self._known[parent] for parent in node.inputs])
             self._known.update(zip(node.outputs, results, strict=True))
         else:
             # XLA turns a literal exponent into multiplications.
             power = isinstance(getattr(node.op, "scalar_op", None), Pow)
             places = [self._place(parent, power and n == 1) for n, parent in enumerate(node.inputs)]
-            inner = _Loop(node.op) if _Loop.handles(node.op) else None
+            inner = Loop(node.op) if Loop.handles(node.op) else None
             self._steps.append((node, inner, places))
             for output in node.outputs:
                 self._places[output] = ("value", self._count)
@@ -107,7 +113,8 @@ class Lowered:
         if variable not in self._known or (variable in self._places and not literal):
             return self._places[variable]
         value = self._known[variable]
-        if literal or not self._pack or getattr(variable, "dtype", "")[:5] != "float":
+        real = getattr(variable, "dtype", "").startswith("float") and np.size(value)
+        if literal or not (self._pack and real):
             self._literals.append(value)
             return ("literal", len(self._literals) - 1)
         start = sum(part.size for part in self._packed)
@@ -116,18 +123,36 @@ class Lowered:
         return self._places[variable]
 
     def __call__(self, constants: Any, *inputs: Any) -> list[Any]:
+        def unpack(start: int, shape: tuple[int, ...]) -> Any:
+            return jax.lax.slice(constants, (start,), (start + int(np.prod(shape)),)).reshape(shape)
+
+        return self.evaluate(inputs, jax.Array, unpack, _apply)
+
+    def evaluate(
+        self, inputs: Sequence[Any], kind: type, unpack: Callable, apply: Callable
+    ) -> list[Any]:
+        """The outputs, in arrays of any `kind`.
+
+        `unpack(start, shape)` gives a packed constant, and `apply(node, loop, arguments)` a node's
+        results.
+        """
         values = list(inputs)
 
         def fetch(place: tuple) -> Any:
             if place[0] == "packed":
-                _, start, shape = place
-                return jax.lax.slice(constants, (start,), (start + int(np.prod(shape)),)).reshape(
-                    shape
-                )
+                return unpack(*place[1:])
             return (values if place[0] == "value" else self._literals)[place[1]]
 
         for node, inner, places in self._steps:
-            values += _apply(node, inner, [fetch(place) for place in places])
+            arguments = [fetch(place) for place in places]
+            # Shapes, and all that follows from them alone, are known already.
+            if isinstance(node.op, Shape | Shape_i):
+                shape = np.array(np.shape(arguments[0]), "int64")
+                values.append(shape if isinstance(node.op, Shape) else shape[node.op.i])
+            elif inner or any(isinstance(argument, kind) for argument in arguments):
+                values += apply(node, inner, arguments)
+            else:
+                values += perform(node, arguments)
         return [fetch(place) for place in self._outputs]
 
 
@@ -142,20 +167,14 @@ def _is_real(value: Any) -> bool:
 
 
 def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
-    # Shapes, and all that follows from them alone, are known while JAX traces.
-    if isinstance(node.op, Shape | Shape_i):
-        shape = np.array(np.shape(arguments[0]), "int64")
-        return [shape if isinstance(node.op, Shape) else shape[node.op.i]]
-    if inner is None and not any(isinstance(argument, jax.Array) for argument in arguments):
-        return _perform(node, arguments)
     arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
-    if _is_solve(node.op):
+    if is_solve(node.op):
         return [jnp.vectorize(_solve, signature="(n,n),(n,k)->(n,k)")(*arguments)]
     results = (inner or jax_funcify(node.op, node=node))(*arguments)
     return list(results) if isinstance(results, list | tuple) else [results]
 
 
-def _is_solve(op: Any) -> bool:
+def is_solve(op: Any) -> bool:
     core = getattr(op, "core_op", op)
     return type(core).__name__ == "Solve" and (core.b_ndim, core.assume_a) == (2, "gen")
 
@@ -172,7 +191,7 @@ def _solve(matrix: Any, right: Any) -> Any:
     )
 
 
-class _Loop:
+class Loop:
     """A scan whose state is the step before. PyTensor's own lowering rewrites a scan in place."""
 
     @staticmethod
@@ -187,15 +206,21 @@ class _Loop:
         self.body = Lowered(op.inner_inputs, op.inner_outputs, pack=False)
         self.key = ("loop", op.info, self.body.key)
 
+    def arguments(self, given: list[Any]) -> tuple[int, list[Any], list[Any], list[Any]]:
+        """The number of steps, the sequences, the first state, and what is fixed."""
+        op, count = self.op, int(given[0])
+        sequences = [sequence[:count] for sequence in op.outer_seqs(given)]
+        first = [trace[0] for trace in op.outer_sitsot(given)]
+        return count, sequences, first, op.outer_non_seqs(given)
+
     def __call__(self, *given: Any) -> list[Any]:
-        op, outer, count = self.op, list(given), int(given[0])
-        fixed, first = op.outer_non_seqs(outer), [jnp.asarray(b[0]) for b in op.outer_sitsot(outer)]
+        count, sequences, first, fixed = self.arguments(list(given))
+        first = [jnp.asarray(part) for part in first]
 
         def step(state: list[Any], items: list[Any]) -> tuple[list[Any], list[Any]]:
             results = self.body(None, *items, *state, *fixed)
             return results[: len(state)], results
 
-        sequences = [sequence[:count] for sequence in op.outer_seqs(outer)]
         _, traces = jax.lax.scan(step, first, sequences, length=count)
         with_first = [jnp.concatenate([a[None], b]) for a, b in zip(first, traces, strict=False)]
         return with_first + traces[len(first) :]

@@ -55,10 +55,14 @@ class Metric(NamedTuple):
     axes: Array
     skew: Skew
 
+    def triangular(self) -> "Metric":
+        """With w so rotated that half of `axes` is zero. NUTS cannot tell the difference."""
+        return self._replace(axes=np.linalg.qr(self.axes.T).R.T)
+
     def whiten(self, z: Array) -> Array:
         return np.linalg.solve(self.axes, (self.skew.forward(z) - self.centre).T).T
 
-    def restore(self, w: Any) -> Any:
+    def restore(self, w: Array) -> Array:
         return self.skew.backward(self.centre + w @ self.axes.T)
 
     def gradient_in_z(self, z: Array, in_w: Array) -> Array:

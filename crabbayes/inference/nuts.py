@@ -19,7 +19,7 @@ from crabbayes.inference.compiling import compiled
 from crabbayes.inference.journal import Journal, Piece
 from crabbayes.inference.metric import Metric, Skew, refined
 from crabbayes.inference.mode import cores
-from crabbayes.inference.straightened import Setting, Straightened
+from crabbayes.inference.straightened import Straightened
 from crabbayes.stock.base import Array
 
 MAX_DEPTH = 10
@@ -31,16 +31,11 @@ WINDOWS = (0.1, 0.25, 0.5, 0.85)
 
 
 def _transition(density: Straightened) -> Callable[..., Any]:
-    def transition(
-        state: Any, noise: Any, key: Any, step: Any, depth: Any, metric: Metric, setting: Setting
-    ) -> Any:
+    def transition(state: Any, noise: Any, key: Any, step: Any, depth: Any, setting: Any) -> Any:
         w, energy, gradient = state
-
-        def potential(w: Any) -> Any:
-            point = metric.restore(w)
-            return density.energy(point, setting) + jnp.log(metric.skew.slope(point)).sum()
-
-        _, leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)
+        _, leapfrog = velocity_verlet(
+            lambda w: density.energy.traced(w, *setting), euclidean_kinetic_energy
+        )
         tree = build_tree(
             leapfrog,
             euclidean_kinetic_energy,
@@ -60,20 +55,16 @@ def _transition(density: Straightened) -> Callable[..., Any]:
         ]
         return (tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), jnp.array(statistics)
 
-    return compiled(("nuts", density.key), transition)
-
-
-def _state_at(density: Straightened, metric: Metric, w: Array) -> Any:
-    """The energy and gradient at `w`, from a step of no length that is sure to be accepted."""
-    state = jax.device_put((w, np.float64(1e30), 0 * w))
-    still = (0 * w, np.zeros(2, "uint32"), np.float64(0), np.int64(1))
-    return _transition(density)(state, *still, jax.device_put(metric), density.setting)[0]
+    return compiled(("nuts", density.energy.key), transition)
 
 
 def compile_ahead(density: Straightened) -> None:
-    """Compile the sampler, which another thread can do while the mode is found."""
+    """Compile the sampler, so that the chains do not each wait for it."""
     start = density.density.start
-    _state_at(density, Metric(start, np.eye(start.size), Skew.none(start.size)), 0 * start)
+    given = density.given(Metric(start, np.eye(start.size), Skew.none(start.size)))
+    state, setting = jax.device_put(((0 * start, np.float64(0), 0 * start), given))
+    still = (0 * start, np.zeros(2, "uint32"), np.float64(0), np.int64(1))
+    _transition(density)(state, *still, (setting, density.energy.numbers))
     density.shift(start)
 
 
@@ -83,7 +74,8 @@ class Chains:
     def __init__(
         self, density: Straightened, metric: Metric, chains: int, seed: int, journal: Journal
     ) -> None:
-        self.density, self.metric, self.seed, self.journal = density, metric, seed, journal
+        self.density, self.seed, self.journal = density, seed, journal
+        self.metric = metric.triangular()
         self.step = 0.8 * metric.centre.size**-0.25
         self._transition, self._pieces = _transition(density), 0
         self.points = np.array([self._first_point(chain) for chain in range(chains)])
@@ -91,9 +83,10 @@ class Chains:
     def _first_point(self, chain: int) -> Array:
         """A draw from the normal approximation, pulled in if that lands far out in the tails."""
         w = np.random.default_rng([self.seed, chain]).normal(size=self.metric.centre.size)
-        limit = _state_at(self.density, self.metric, 0 * w)[1] + w.size + 10
+        given = self.density.given(self.metric)
+        limit = self.density.energy(0 * w, given)[0] + w.size + 10
         for _ in range(30):
-            _, energy, gradient = _state_at(self.density, self.metric, w)
+            energy, gradient = self.density.energy(w, given)
             if energy < limit and np.isfinite(gradient).all():
                 break
             w *= 0.7
@@ -114,7 +107,7 @@ class Chains:
                 np.concatenate([w[key].reshape(-1, w[key].shape[-1]) for w in earlier])
                 for key in ("z", "gradient")
             )
-            self.metric = refined(self.metric, draws, gradients)
+            self.metric = refined(self.metric, draws, gradients).triangular()
         if count > done:
             self.run(count - done, advance, target)
 
@@ -143,21 +136,21 @@ class Chains:
     def _piece(
         self, iterations: range, steps: Array, target: float | None, advance: Callable[..., None]
     ) -> Piece:
-        metric, stop = jax.device_put(self.metric), Event()
+        given, stop = self.density.given(self.metric), Event()
+        setting = jax.device_put(given), self.density.energy.numbers
         starts = self.metric.whiten(self.points)
 
         def chain(number: int) -> Piece:
             rng = np.random.default_rng([self.seed, number, self._pieces + 1])
-            state = _state_at(self.density, metric, starts[number])
-            step, rows = np.float64(steps[number]), []
+            energy, gradient = self.density.energy(starts[number], given)
+            state = jax.device_put((starts[number], np.float64(energy), gradient))
+            step, depth, rows = np.float64(steps[number]), np.int64(MAX_DEPTH), []
             for iteration in iterations:
                 if stop.is_set():
                     return {}
                 noise = rng.normal(size=starts.shape[1])
                 key = rng.integers(2**32, size=2, dtype="uint32")
-                state, found = self._transition(
-                    state, noise, key, step, np.int64(MAX_DEPTH), metric, self.density.setting
-                )
+                state, found = self._transition(state, noise, key, step, depth, setting)
                 statistics = np.asarray(found)
                 rows.append((state[0], state[2], statistics, step))
                 if target is not None:

@@ -68,13 +68,15 @@ def sample(
                 raise InputError("the model has no OFL: start from crabbayes.build(stock)")
             chosen = secrets.randbelow(2**31) if seed is None else seed
             seed = journal.begin(_fingerprint(density, [settings, seed]), chosen)
-            derived, straightened = Derived(density), Straightened(density)
-            ready = background.submit(compile_ahead, straightened)
             require_finite_start(density)
+            derived = Derived(density)
+            # This takes the longest to compile, so it goes on while all else is made ready.
+            ready = background.submit(derived.at, density.start[None, None])
+            compile_ahead(straightened := Straightened(density))
             mode = journal.recall(lambda: _mode(density, advance))
-            typical = dict(zip(derived.outputs, derived.at(mode["point"][None, None]), strict=True))
             ready.result()
-            straightened.use(typical["posterior", "mean_numbers"][0, 0])
+            typical = dict(zip(derived.outputs, derived.at(mode["point"][None, None]), strict=True))
+            straightened.typical = typical["posterior", "mean_numbers"][0, 0]
         sampler = Chains(straightened, _first_metric(straightened, mode), chains, seed, journal)
         tune = TUNE if tune is None else tune
         with show_progress("Warming up", tune * chains, progress) as advance:
@@ -97,9 +99,7 @@ def sample(
 
 def _fingerprint(density: Density, settings: list) -> str:
     text = json.dumps([__version__, density.stock.to_dict(), settings])
-    return hashlib.sha256(
-        text.encode() + np.asarray(density.numbers.constants).tobytes()
-    ).hexdigest()
+    return hashlib.sha256(text.encode() + density.energy.lowered.constants.tobytes()).hexdigest()
 
 
 def _mode(density: Density, advance: Callable[[], None]) -> Piece:

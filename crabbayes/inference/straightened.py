@@ -6,30 +6,23 @@ measured from the log of the biomass that the curves would select from a typical
 shift depends on other coordinates alone, so its Jacobian is 1 and the posterior is unchanged.
 """
 
-from typing import Any, NamedTuple
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytensor.tensor as pt
 
-from crabbayes.inference.compiling import compiled
-from crabbayes.inference.density import Density, Numbers
+from crabbayes.inference.density import Density
+from crabbayes.inference.draws import in_batches
+from crabbayes.inference.energy import Energy
 from crabbayes.inference.lowering import Lowered
+from crabbayes.inference.metric import Metric, Skew
 from crabbayes.observation.available import caught_share
 from crabbayes.parameters.values import Values
 from crabbayes.population.dynamics import weights
 from crabbayes.population.selectivity import Curves
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import CatchRow
-from crabbayes.tensors import Tensor, in_order, take
+from crabbayes.tensors import Tensor, constant, in_order, split, take
 
-
-class Setting(NamedTuple):
-    numbers: Numbers
-    constants: Any
-    # Numbers by sex and class.
-    typical: Any
+BAND = 32
 
 
 def _log_selected(curves: Curves, typical: Tensor, row: CatchRow, years: list[int]) -> Tensor:
@@ -45,10 +38,10 @@ def _log_selected(curves: Curves, typical: Tensor, row: CatchRow, years: list[in
     return pt.log(total)
 
 
-def _shifts(density: Density, typical: Tensor) -> dict[str, Tensor]:
+def _shifts(density: Density, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
     """What is added to the coordinates of each F parameter. Each fleet's surest catch sets it."""
     stock = density.stock
-    free = {block.name: rv for block, rv in zip(density.blocks, density.inputs, strict=True)}
+    free = {block.name: rv for block, rv in zip(density.blocks, inputs, strict=True)}
     curves = Curves(Values(stock, free))
     rows = [row for one in stock.catch.values() if one.weight for row in one.rows if row.catch]
     shifts: dict[str, Tensor] = {}
@@ -67,48 +60,52 @@ def _shifts(density: Density, typical: Tensor) -> dict[str, Tensor]:
     sizes = {block.name: block.size for block in density.blocks}
     shifts = {name: one for name, one in shifts.items() if sizes.get(name) == one.type.shape[0]}
     # A curve that mirrors an F parameter would make the map circular.
-    used = {
-        rv
-        for v in in_order(list(shifts.values()), density.inputs)
-        if v.owner
-        for rv in v.owner.inputs
-    }
+    used = {rv for v in in_order(list(shifts.values()), inputs) if v.owner for rv in v.owner.inputs}
     return {} if any(rv in used for name, rv in free.items() if name.startswith("f.")) else shifts
 
 
 class Straightened:
-    """A density in the coordinates y = z + shift."""
+    """A density in the coordinates y = z + shift. `energy` is in the metric's w."""
 
     def __init__(self, density: Density) -> None:
-        self.density, stock = density, density.stock
-        typical = pt.tensor(shape=(len(stock.sex), stock.classes))
-        self._shifts = _shifts(density, typical)
-        self._lowered = Lowered([typical, *density.inputs], list(self._shifts.values()))
-        self.key = (
-            density.key,
-            self._lowered.key,
-            tuple(b.name in self._shifts for b in density.blocks),
+        self.density, size = density, density.start.size
+        # Numbers by sex and class.
+        self.typical = np.ones((len(density.stock.sex), density.stock.classes))
+        y, typical = density.vector(), pt.tensor(shape=self.typical.shape)
+        inputs = [variable.type() for variable in density.inputs]
+        shifts = _shifts(density, inputs, typical)
+        shift = pt.concatenate(
+            [shifts.get(block.name, constant(np.zeros(block.size))) for block in density.blocks]
         )
-        self.use(np.ones(typical.type.shape))
+        at_y = dict(zip(inputs, density.values(density.coordinates.forward(y)[0]), strict=True))
+        self._shift = Lowered([y, typical], [shift], at_y)
 
-    def use(self, typical: Array) -> None:
-        self.setting = jax.device_put(
-            Setting(self.density.numbers, self._lowered.constants, typical)
-        )
+        # A triangular matrix is taken in bands of rows, each as wide as its last row.
+        self._bands = [(top, min(top + BAND, size)) for top in range(0, size, BAND)]
+        lengths = [*[size] * 4, self.typical.size, *((b - a) * b for a, b in self._bands)]
+        w, given = density.vector(), pt.tensor(shape=(sum(lengths),))
+        centre, skew, knot, width, numbers, *axes = split(given, lengths)
+        moves = [
+            band.reshape((b - a, b)) @ w[:b] for band, (a, b) in zip(axes, self._bands, strict=True)
+        ]
+        bent = Skew(skew, knot, width)
+        energy, aliases = density.graph(y - shift)
+        aliases |= at_y | {
+            y: bent.backward(centre + pt.concatenate(moves)),
+            typical: numbers.reshape(self.typical.shape),
+        }
+        self.energy = Energy(Lowered([w, given], [energy + pt.log(bent.slope(y)).sum()], aliases))
 
-    def _shift(self, point: Any, setting: Setting) -> Any:
-        values = self.density.values(point, setting.numbers)
-        found = self._lowered(setting.constants, setting.typical, *values)
-        by_name = dict(zip(self._shifts, found, strict=True))
-        return jnp.concatenate(
-            [by_name.get(b.name, jnp.zeros(b.size)) for b in self.density.blocks]
-        )
-
-    def energy(self, y: Any, setting: Setting) -> Any:
-        return self.density.energy(y - self._shift(y, setting), setting.numbers)
+    def given(self, metric: Metric) -> Array:
+        """What `energy` needs besides w."""
+        if np.triu(metric.axes, 1).any():
+            raise ValueError("the metric is not triangular")
+        axes = [metric.axes[a:b, :b] for a, b in self._bands]
+        parts = [metric.centre, *metric.skew, self.typical, *axes]
+        return np.concatenate([part.ravel() for part in parts])
 
     def shift(self, points: Array) -> Array:
         """The same at z as at y, for each point on the last axis."""
-        function = compiled(("shift", self.key), self._shift)
         rows = points.reshape(-1, points.shape[-1])
-        return np.array([function(row, self.setting) for row in rows]).reshape(points.shape)
+        typical = np.broadcast_to(self.typical, (len(rows), *self.typical.shape))
+        return in_batches(self._shift, [rows, typical])[0].reshape(points.shape)
