@@ -50,6 +50,13 @@ def test_exposure_and_its_gradient_hold_down_to_no_deaths():
     assert pull(np.ones(200))[0] == pytest.approx(slope, abs=1e-14)
 
 
+def test_functions_of_whole_numbers_are_real_however_often_they_are_folded():
+    for _ in range(2):
+        nine = pt.constant(9)
+        found = Lowered([], [pt.reciprocal(nine), pt.log(nine), pt.sqrt(nine + 1)], pack=False)
+        assert found(None) == pytest.approx([1 / 9, np.log(9), np.sqrt(10)], rel=1e-6)
+
+
 def test_density_is_the_objective_up_to_a_constant(toy):
     points = toy.start + np.random.default_rng(2).normal(0, 0.1, (3, toy.start.size))
     values = toy.values_at(points)

@@ -1,5 +1,6 @@
 """Kernels give what NumPy, PyTensor and XLA give for the same graph."""
 
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -13,11 +14,14 @@ from gmacs_variants import VARIANTS, write
 from stocks import simple
 
 import crabbayes as cb
+from crabbayes.inference import compiling
 from crabbayes.inference.density import Density
 from crabbayes.inference.energy import Energy
 from crabbayes.inference.kernel import recording
+from crabbayes.inference.kernel.lanes import function
 from crabbayes.inference.kernel.machine import door
 from crabbayes.inference.kernel.program import Kernel
+from crabbayes.inference.kernel.rules import RULES
 from crabbayes.inference.lowering import Lowered
 from crabbayes.inference.metric import Metric, Skew
 from crabbayes.inference.straightened import Straightened
@@ -52,9 +56,9 @@ def assert_as_in_pytensor(formula, point):
         value = formula(x)
         expected = pytensor.function([x], [value, pt.grad(value, x)], mode=mode)(point)
     value, gradient = by_kernel(lambda x, _: formula(x), point)
-    assert np.isfinite(value) and gradient.any()
     assert value == pytest.approx(expected[0], rel=1e-11, abs=1e-12)
     assert gradient == pytest.approx(expected[1], rel=1e-9, abs=1e-12 * np.abs(gradient).max())
+    assert np.isfinite(value) and expected[1].any()
 
 
 EDGES = [0, 1, -1, 5e-324, 1e-310, 709.78, 709.79, -708.5, -745, -746, 1.7e308, -1.7e308]
@@ -97,10 +101,13 @@ ELEMENTWISE = {
     "GammaLn": lambda a, b: pt.gammaln(a) + pt.gammaln(40 * b),
     "Erf": lambda a, b: pt.erf(a),
     "Erfc": lambda a, b: pt.erfc(a),
+    "Erfcx": lambda a, b: pt.erfcx(a),
     "Maximum": pt.maximum,
     "Minimum": pt.minimum,
     "Clip": lambda a, b: pt.clip(a, -0.5 * b, 0.5 * b),
     "Cast": lambda a, b: (a > 0).astype("float64") * b,
+    "Second": lambda a, b: pt.second(a, b[0]),
+    "Sign": lambda a, b: pt.sign(a) * b + pt.sign(a - a),
     "Switch": lambda a, b: pt.where(np.arange(11) % 3 == 0, a, b),
     "LT": lambda a, b: a * (a < b) + b * (a < a),
     "LE": lambda a, b: a * (a <= b) + b * (a <= a),
@@ -151,7 +158,7 @@ def tangle(x, seed):
             pt.sigmoid(a @ b.T) @ a / rows,
         ]
         tables.append(options[rng.integers(len(options))])
-    return sum((table * rng.normal(size=shape)).sum() for table in tables[2::3])
+    return sum((table * rng.normal(size=shape)).sum() for table in tables[::3])
 
 
 @pytest.mark.parametrize(
@@ -202,8 +209,8 @@ def test_xla_runs_a_graph_that_kernels_cannot(formula):
     assert (value, *gradient) == (5, 1, 1, 0)
 
 
-def assert_as_in_xla(stock, monkeypatch):
-    model = cb.build(stock)
+def assert_as_in_xla(stock, monkeypatch, model=None):
+    model = model or cb.build(stock)
     fast = Density(stock, model)
     monkeypatch.setenv("CRABBAYES_KERNEL", "0")
     plain = Density(stock, model)
@@ -278,6 +285,24 @@ def test_the_sampler_meets_the_density_under_its_metric():
     assert size > 32 and shift.any()
     expected = density(y - shift)[0] + np.log(skew.slope(y)).sum()
     assert straightened.energy(w, straightened.given(turned))[0] == pytest.approx(expected, 1e-12)
+
+
+def test_a_hierarchy_that_a_user_adds(monkeypatch):
+    with cb.build(stock := simple()) as model:
+        level = pm.AR("level", [0.5], init_dist=pm.Normal.dist(), steps=7)
+        spread = pm.Uniform("spread", 0, model["q.survey"]) + pm.Gamma("more", 2, 9)
+        pm.TruncatedNormal("q.other", model["q.survey"], 0.1, lower=0.5, upper=1)
+        mean = pt.log(model["mmb"]) + level + pm.ZeroSumNormal("bias", shape=8)
+        pm.StudentT("guess", nu=pm.Exponential("nu", 0.1), mu=mean, sigma=spread, observed=[6] * 8)
+    assert_as_in_xla(stock, monkeypatch, model)
+
+
+def test_draws_from_a_wrong_kernel_are_refused(monkeypatch):
+    monkeypatch.setattr(compiling, "_made", OrderedDict())
+    wrong = RULES["exp"]._replace(value=lambda x: function("exp", x) * 1.001)
+    monkeypatch.setitem(RULES, "exp", wrong)
+    with pytest.raises(RuntimeError, match="not the model's in"):
+        cb.sample(simple(), draws=20, tune=20, chains=1, seed=1, progress=False)
 
 
 @pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")

@@ -46,9 +46,14 @@ class Density:
             raise InputError(
                 f"{stock.name}: every parameter is fixed, so there is nothing to estimate"
             )
-        terms = [pm.logp(rv, rv).sum() for rv in model.free_RVs]
-        terms += [self.log_likelihood(rv).sum() for rv in model.observed_RVs]
-        terms += [potential.sum() for potential in model.potentials]
+        # The terms of the density, by the group and name under which a posterior keeps them.
+        self.terms = {
+            ("log_likelihood", rv.name): pm.logp(rv, model.rvs_to_values[rv])
+            for rv in model.observed_RVs
+        }
+        self.terms |= {("log_prior", rv.name): pm.logp(rv, rv).sum() for rv in model.free_RVs}
+        self.terms |= {("potentials", term.name): term.sum() for term in model.potentials}
+        terms = [term.sum() for term in self.terms.values()]
         foreign = [rv for rv in model.free_RVs if rv.name not in stock.estimated]
         point = model.initial_point(random_seed=0) if foreign else {}
         columns = [
@@ -65,9 +70,6 @@ class Density:
         z, barrier = self.vector(), pt.tensor(shape=(1,))
         energy, aliases = self.graph(z, barrier[0])
         self.energy = Energy(Lowered([z, barrier], [energy], aliases))
-
-    def log_likelihood(self, observed: Tensor) -> Tensor:
-        return pm.logp(observed, self.model.rvs_to_values[observed])
 
     def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
         found: Elements = self.stock.estimated[rv.name]

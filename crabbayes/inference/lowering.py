@@ -16,11 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytensor
 from pytensor.compile import SharedVariable
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
-from pytensor.scalar import Pow
+from pytensor.scalar import Add, Identity, Mul, Pow
+from pytensor.scalar.math import Erfcx
 from pytensor.scan.op import Scan
 from pytensor.tensor.basic import AllocEmpty
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from crabbayes.stock.base import Array
@@ -46,8 +49,17 @@ def perform(node: Any, arguments: list[Any]) -> list[Any]:
     ]
     in_python = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
     with _settings, in_python, np.errstate(all="ignore"):
+        if isinstance(node.op, Elemwise):
+            # Otherwise NumPy may take 1 / 9 as a whole number, and log 9 in half precision.
+            node.op.prepare_node(node, None, None, "py")
         node.op.perform(node, typed, storage)
     return [cell[0] for cell in storage]
+
+
+def _changes_nothing(node: Any) -> bool:
+    if isinstance(node.op, Elemwise):
+        return isinstance(node.op.scalar_op, Add | Mul | Identity) and len(node.inputs) == 1
+    return type(node.op) is ViewOp or isinstance(node.op, SpecifyShape | CheckAndRaise)
 
 
 class Lowered:
@@ -70,7 +82,7 @@ class Lowered:
         aliases = dict(aliases or {})
         # Checks are skipped, and with them whatever only they need.
         for variable in in_order(outputs, inputs, aliases):
-            if variable.owner and isinstance(variable.owner.op, SpecifyShape | CheckAndRaise):
+            if variable.owner and _changes_nothing(variable.owner):
                 aliases.setdefault(variable, variable.owner.inputs[0])
         for variable in in_order(outputs, inputs, aliases):
             self._add(variable, aliases.get(variable))
@@ -170,6 +182,9 @@ def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
     arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
     if is_solve(node.op):
         return [jnp.vectorize(_solve, signature="(n,n),(n,k)->(n,k)")(*arguments)]
+    if isinstance(getattr(node.op, "scalar_op", None), Erfcx):
+        # A truncated normal has this, for which PyTensor would ask for TensorFlow.
+        return [jax.scipy.special.erfcx(*arguments)]
     results = (inner or jax_funcify(node.op, node=node))(*arguments)
     return list(results) if isinstance(results, list | tuple) else [results]
 

@@ -59,7 +59,7 @@ def _transition(density: Straightened) -> Callable[..., Any]:
 
 
 def compile_ahead(density: Straightened) -> None:
-    """Compile the sampler, so that the chains do not each wait for it."""
+    """Compile the sampler, which another thread can do while the mode is found."""
     start = density.density.start
     given = density.given(Metric(start, np.eye(start.size), Skew.none(start.size)))
     state, setting = jax.device_put(((0 * start, np.float64(0), 0 * start), given))

@@ -32,19 +32,17 @@ class Derived:
         for variable in model.free_RVs + model.deterministics:
             group = "posterior_predictive" if variable.name in FORECAST else "posterior"
             self.outputs[group, variable.name] = variable
-        for rv in model.observed_RVs:
-            self.outputs["log_likelihood", rv.name] = density.log_likelihood(rv)
-        for rv in model.free_RVs:
-            self.outputs["log_prior", rv.name] = pm.logp(rv, rv).sum()
-        for potential in model.potentials:
-            self.outputs["potentials", potential.name] = potential.sum()
-        self._lowered = Lowered(density.inputs, list(self.outputs.values()), density.aliases)
+        self.outputs |= density.terms
+        energy, aliases = density.graph(z := density.vector())
+        self._lowered = Lowered([z], [energy, *self.outputs.values()], aliases)
 
-    def at(self, points: Array, advance: Callable[[int], None] = lambda _: None) -> list[Array]:
-        """The outputs, for points by chain and draw."""
-        inputs = self.density.values_at(points.reshape(-1, points.shape[-1]))
-        found = in_batches(self._lowered, list(inputs.values()), advance)
-        return [array.reshape(*points.shape[:2], *array.shape[1:]) for array in found]
+    def at(
+        self, points: Array, advance: Callable[[int], None] = lambda _: None
+    ) -> tuple[Array, list[Array]]:
+        """The energy and the outputs, for points by chain and draw. XLA computes them all."""
+        found = in_batches(self._lowered, [points.reshape(-1, points.shape[-1])], advance)
+        energy, *outputs = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in found)
+        return energy, outputs
 
     def tree(self, arrays: list[Array], statistics: Piece) -> xr.DataTree:
         model = self.density.model

@@ -31,6 +31,7 @@ from crabbayes.inference.start import require_finite_start
 from crabbayes.inference.straightened import Straightened
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor, constant
 
 
@@ -61,7 +62,7 @@ def sample(
     check_settings(draws, tune, chains, seed, target_accept)
     settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     journal = Journal(checkpoint)
-    with threadpool_limits(1), ThreadPoolExecutor(1) as background:
+    with threadpool_limits(1), ThreadPoolExecutor(2) as background:
         with show_progress("Compiling and finding the mode", show=progress) as advance:
             density = Density(stock, build(stock) if model is None else model)
             if "ofl" not in density.model.named_vars:
@@ -70,13 +71,16 @@ def sample(
             seed = journal.begin(_fingerprint(density, [settings, seed]), chosen)
             require_finite_start(density)
             derived = Derived(density)
-            # This takes the longest to compile, so it goes on while all else is made ready.
-            ready = background.submit(derived.at, density.start[None, None])
-            compile_ahead(straightened := Straightened(density))
+            # XLA compiles these while the mode is found.
+            results_ready = background.submit(derived.at, density.start[None, None])
+            straightened = Straightened(density)
+            sampler_ready = background.submit(compile_ahead, straightened)
             mode = journal.recall(lambda: _mode(density, advance))
-            ready.result()
-            typical = dict(zip(derived.outputs, derived.at(mode["point"][None, None]), strict=True))
-            straightened.typical = typical["posterior", "mean_numbers"][0, 0]
+            results_ready.result()
+            sampler_ready.result()
+            _, outputs = derived.at(mode["point"][None, None])
+            at_mode = dict(zip(derived.outputs, outputs, strict=True))
+            straightened.typical = at_mode["posterior", "mean_numbers"][0, 0]
         sampler = Chains(straightened, _first_metric(straightened, mode), chains, seed, journal)
         tune = TUNE if tune is None else tune
         with show_progress("Warming up", tune * chains, progress) as advance:
@@ -135,11 +139,25 @@ def _draw(
             continue
         with show_progress("Computing the OFL", count * chains, progress) as advance:
             points = pieces[-1]["z"]
-            results.append(derived.at(points - sampler.density.shift(points), advance))
+            energy, outputs = derived.at(points - sampler.density.shift(points), advance)
+            _confirm(pieces[-1]["lp"], -energy - np.log(sampler.metric.skew.slope(points)).sum(-1))
+            results.append(outputs)
         arrays = [np.concatenate(parts, axis=1) for parts in zip(*results, strict=True)]
         posterior = derived.tree(arrays, statistics)
         if draws or diagnostics(posterior).mixed or statistics["z"].shape[1] >= MOST_DRAWS:
             return posterior
+
+
+def _confirm(sampled: Array, recomputed: Array) -> None:
+    """NUTS is right if its log density is, whatever its gradient. So two compilers must agree."""
+    agree = np.isclose(sampled, recomputed, rtol=1e-9, atol=1e-4)
+    # Far in a tail, rounding alone can part them.
+    if agree.mean() < 0.99:
+        raise RuntimeError(
+            f"the sampler's log density is not the model's in {(~agree).sum()} of {agree.size} "
+            "draws, which is a fault in crabbayes; please report it, and start the run afresh "
+            "with the environment variable CRABBAYES_KERNEL=0"
+        )
 
 
 def _is_altered(stock: Stock, posterior: DataTree) -> bool:

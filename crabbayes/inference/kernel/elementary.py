@@ -77,4 +77,4 @@ def _log1p(x: Lanes) -> Lanes:
 
 FUNCTIONS = {"exp": _exp, "expm1": _expm1, "log": _log, "log1p": _log1p}
 # These are SciPy's, and are called for each lane.
-SPECIAL = ("gammaln", "psi", "erf", "erfc")
+SPECIAL = ("gammaln", "psi", "erf", "erfc", "erfcx")

@@ -62,6 +62,7 @@ _REAL: dict[str, Callable[..., Cells]] = {
     "GammaLn": _same("gammaln"),
     "Erf": _same("erf"),
     "Erfc": _same("erfc"),
+    "Erfcx": _same("erfcx"),
     "TrueDiv": _same("div"),
     "Switch": _same("where"),
     "Add": lambda do, *terms: reduce(partial(do, "add"), terms),
@@ -69,7 +70,11 @@ _REAL: dict[str, Callable[..., Cells]] = {
     "Sqr": lambda do, x: do("mul", x, x),
     "Reciprocal": lambda do, x: do("div", 1.0, x),
     "Log10": lambda do, x: do("div", do("log", x), log(10)),
+    "Sign": lambda do, x: do(
+        "where", do("==", x, x), do("sub", do("<", 0.0, x), do("<", x, 0.0)), x
+    ),
     "Cast": lambda do, x: x,
+    "Second": lambda do, shape_of, x: do("where", 0.0, shape_of, x),
     "Pow": _power,
     "Softplus": _softplus,
     "Maximum": lambda do, a, b: _greater(do, a, b, a, b),

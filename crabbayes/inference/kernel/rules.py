@@ -59,4 +59,5 @@ RULES = {
     "gammaln": _function("gammaln", lambda g, y, x: g * function("psi", x)),
     "erf": _function("erf", lambda g, y, x: g * _bell(x)),
     "erfc": _function("erfc", lambda g, y, x: -g * _bell(x)),
+    "erfcx": _function("erfcx", lambda g, y, x: g * (x * y - pi**-0.5) * 2),
 } | {relation: _relation(relation) for relation in ("<", "<=", "==", "!=")}
