@@ -17,6 +17,7 @@ from crabbayes.inference.settings import DRAWS
 
 CALLS = (20, 220)
 DAY = 86_400
+PLAIN = "gradient without the kernel, ms"
 STEP = "a step of NUTS against a gradient, ms of a core"
 
 
@@ -44,6 +45,7 @@ def ours(folder: Path, work: Path) -> dict[str, float]:
     busy = (marks[-2] - began) * min(cores(), len(steps))
     return {
         "gradient, ms": 1e3 * gradient_seconds(cb.load(folder)),
+        PLAIN: 1e3 * gradient_seconds(cb.load(folder), kernel=False),
         STEP: 1e3 * busy / steps.sum(),
         "mode with standard errors, s": fit.seconds,
         "peak memory for the mode, GB": fit.gigabytes,
@@ -73,7 +75,7 @@ def theirs(
         if any("Memory allocation error" in line for _, line in process.lines):
             raise SystemExit(f"GMACS ran out of memory on {folder}, and cannot be timed")
     found = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
-    found[STEP] = found["gradient, ms"]
+    found[PLAIN] = found[STEP] = found["gradient, ms"]
     if not whole:
         return found
     fit = measure(quiet, work, DAY)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,15 @@ def crabbayes(folder: Path, *arguments: str | Path) -> Process:
     return process
 
 
-def gradient_seconds(stock: object) -> float:
-    """The median time of one objective with its gradient, once compiled."""
+def gradient_seconds(stock: object, kernel: bool = True) -> float:
+    """The median time of one objective with its gradient, once compiled, by a kernel or by XLA."""
     import numpy as np
 
     import crabbayes as cb
     from crabbayes.inference.density import Density
 
-    density = Density(stock, cb.build(stock))
+    with patch.dict(os.environ, CRABBAYES_KERNEL=str(int(kernel))):
+        density = Density(stock, cb.build(stock))
     times = []
     for _ in range(1000):
         began = time.perf_counter()

@@ -7,11 +7,13 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import jax
 from measuring import crabbayes, gradient_seconds
 
 import crabbayes as cb
+from crabbayes.inference.kernel import program
 
 
 def repeated(stock: cb.Stock, times: int) -> cb.Stock:
@@ -43,11 +45,14 @@ def compilations_for_another_prior(stock: cb.Stock) -> int:
     counts = []
     for prior in ("Normal(1, 0.1)", "Normal(0.896, 0.025)"):
         events.clear()
-        cb.sample(stock.with_priors({"q.nmfs": prior}), draws=50, tune=50, seed=1, progress=False)
-        counts.append(sum(name.endswith("backend_compile_duration") for name in events))
-    if not counts[0]:
-        raise SystemExit("JAX reported no compilation for the first run, so none can be counted")
-    return counts[1]
+        changed = stock.with_priors({"q.nmfs": prior})
+        with patch.object(program, "machine_code", wraps=program.machine_code) as kernels:
+            cb.sample(changed, draws=50, tune=50, seed=1, progress=False)
+        by_xla = sum(name.endswith("backend_compile_duration") for name in events)
+        counts.append((by_xla, kernels.call_count))
+    if not all(counts[0]):
+        raise SystemExit("No compilation was seen in the first run, so none can be counted")
+    return sum(counts[1])
 
 
 def main() -> None:

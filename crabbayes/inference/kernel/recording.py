@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import basic, subtensor
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Dot, Sum
-from pytensor.tensor.shape import Reshape
 
 from crabbayes.inference.kernel.tape import Cells, Tape, Unsupported
 from crabbayes.inference.lowering import Loop, Lowered, is_solve, perform
@@ -18,11 +17,11 @@ from crabbayes.inference.lowering import Loop, Lowered, is_solve, perform
 Apply = Callable[..., Cells]
 # Every stage of a linear system is kept for the adjoint, so a large one is better left to LAPACK.
 MOST_UNKNOWNS = 64
-# These only move the elements of their first argument.
-_MOVES = (
-    DimShuffle, Reshape, basic.Alloc, basic.Split,
-    subtensor.Subtensor, subtensor.AdvancedSubtensor, subtensor.AdvancedSubtensor1,
-)  # fmt: skip
+# These only move the elements of their first argument. Not every PyTensor has them all.
+_MOVES = {
+    "Alloc", "DimShuffle", "Reshape", "Split",
+    "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1",
+}  # fmt: skip
 
 
 def _power(do: Apply, x: Cells, exponent: Any) -> Cells:
@@ -113,7 +112,7 @@ def _apply(tape: Tape, node: Any, loop: Loop | None, arguments: list[Any]) -> li
         table = {"bool": _LOGICAL, "float64": _REAL, "float32": _REAL}.get(dtype, {})
         if (name := type(op.scalar_op).__name__) in table:
             return [table[name](tape.apply, *arguments)]
-    elif isinstance(op, _MOVES):
+    elif type(op).__name__ in _MOVES:
         return _moved(tape, node, arguments, [0])
     elif dtype == "float64":
         if isinstance(op, basic.Join | basic.MakeVector):
