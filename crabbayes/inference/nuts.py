@@ -58,13 +58,22 @@ def _transition(density: Straightened) -> Callable[..., Any]:
     return compiled(("nuts", density.energy.key), transition)
 
 
+def _setting(density: Straightened, metric: Metric) -> Any:
+    return jax.device_put(density.given(metric)), density.energy.numbers
+
+
+def _state_at(density: Straightened, setting: Any, w: Array) -> Any:
+    """The energy and gradient at `w`, from a step of no length that is sure to be accepted."""
+    state = jax.device_put((w, np.float64(1e30), 0 * w))
+    still = (0 * w, np.zeros(2, "uint32"), np.float64(0), np.int64(1))
+    return _transition(density)(state, *still, setting)[0]
+
+
 def compile_ahead(density: Straightened) -> None:
     """Compile the sampler, which another thread can do while the mode is found."""
     start = density.density.start
-    given = density.given(Metric(start, np.eye(start.size), Skew.none(start.size)))
-    state, setting = jax.device_put(((0 * start, np.float64(0), 0 * start), given))
-    still = (0 * start, np.zeros(2, "uint32"), np.float64(0), np.int64(1))
-    _transition(density)(state, *still, (setting, density.energy.numbers))
+    plain = Metric(start, np.eye(start.size), Skew.none(start.size))
+    _state_at(density, _setting(density, plain), 0 * start)
     density.shift(start)
 
 
@@ -83,10 +92,10 @@ class Chains:
     def _first_point(self, chain: int) -> Array:
         """A draw from the normal approximation, pulled in if that lands far out in the tails."""
         w = np.random.default_rng([self.seed, chain]).normal(size=self.metric.centre.size)
-        given = self.density.given(self.metric)
-        limit = self.density.energy(0 * w, given)[0] + w.size + 10
+        setting = _setting(self.density, self.metric)
+        limit = _state_at(self.density, setting, 0 * w)[1] + w.size + 10
         for _ in range(30):
-            energy, gradient = self.density.energy(w, given)
+            _, energy, gradient = _state_at(self.density, setting, w)
             if energy < limit and np.isfinite(gradient).all():
                 break
             w *= 0.7
@@ -136,14 +145,12 @@ class Chains:
     def _piece(
         self, iterations: range, steps: Array, target: float | None, advance: Callable[..., None]
     ) -> Piece:
-        given, stop = self.density.given(self.metric), Event()
-        setting = jax.device_put(given), self.density.energy.numbers
+        setting, stop = _setting(self.density, self.metric), Event()
         starts = self.metric.whiten(self.points)
 
         def chain(number: int) -> Piece:
             rng = np.random.default_rng([self.seed, number, self._pieces + 1])
-            energy, gradient = self.density.energy(starts[number], given)
-            state = jax.device_put((starts[number], np.float64(energy), gradient))
+            state = _state_at(self.density, setting, starts[number])
             step, depth, rows = np.float64(steps[number]), np.int64(MAX_DEPTH), []
             for iteration in iterations:
                 if stop.is_set():
