@@ -1,8 +1,8 @@
 """Small PyTensor tools: table look-ups, loops and root finding."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pytensor
@@ -13,6 +13,7 @@ from crabbayes.stock.base import Array
 
 # A symbolic array. PyTensor's own annotations are too loose to check against.
 Tensor = Any
+Node = TypeVar("Node")
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -107,22 +108,31 @@ def loop(
     ]
 
 
-def in_order(
-    outputs: Sequence[Tensor], inputs: Sequence[Tensor], aliases: Mapping[Tensor, Tensor] = {}
-) -> list[Tensor]:
-    """The variables between `inputs` and `outputs`, each after those that it needs."""
-    done, stack = dict.fromkeys(inputs), list(reversed(outputs))
+def after_parents(
+    outputs: Iterable[Node], parents: Callable[[Node], Iterable[Node]], inputs: Sequence[Node] = ()
+) -> list[Node]:
+    """The nodes of any graph between `inputs` and `outputs`, each after its parents."""
+    done, stack = dict.fromkeys(inputs), list(outputs)[::-1]
     while stack:
-        variable = stack[-1]
-        if variable in aliases:
-            parents = [aliases[variable]]
-        else:
-            parents = variable.owner.inputs if variable.owner and variable not in done else []
-        if waiting := [parent for parent in parents if parent not in done]:
+        node = stack[-1]
+        if node not in done and (waiting := [p for p in parents(node) if p not in done]):
             stack += reversed(waiting)
         else:
             done.setdefault(stack.pop())
     return list(done)[len(inputs) :]
+
+
+def in_order(
+    outputs: Sequence[Tensor], inputs: Sequence[Tensor], aliases: Mapping[Tensor, Tensor] = {}
+) -> list[Tensor]:
+    """The variables between `inputs` and `outputs`, each after those that it needs."""
+
+    def parents(variable: Tensor) -> list[Tensor]:
+        if variable in aliases:
+            return [aliases[variable]]
+        return variable.owner.inputs if variable.owner else []
+
+    return after_parents(outputs, parents, inputs)
 
 
 def _outside(results: list[Tensor], inputs: list[Tensor]) -> list[Tensor]:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from crabbayes.inference.kernel.elementary import FUNCTIONS, SPECIAL
-from crabbayes.inference.kernel.lanes import Lanes, in_order
+from crabbayes.inference.kernel.lanes import REAL, Lanes, in_order
 from crabbayes.inference.kernel.memory import Memory
 from crabbayes.inference.kernel.sweeps import Sweep
 from crabbayes.inference.kernel.tape import BLOCK, Cells
@@ -23,7 +23,7 @@ INLINED = 512
 
 
 def _real(count: int) -> str:
-    return f"<{count} x double>"
+    return REAL.format(n=count)
 
 
 class _Code:

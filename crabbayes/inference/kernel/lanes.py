@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from crabbayes.tensors import after_parents
+
 
 @dataclass(frozen=True, eq=False)
 class Lanes:
@@ -74,11 +76,4 @@ def function(name: str, x: Lanes) -> Lanes:
 
 def in_order(results: Iterable[Lanes]) -> list[Lanes]:
     """All that `results` need, each after its operands."""
-    done: dict[Lanes, None] = {}
-    stack = list(results)[::-1]
-    while stack:
-        if waiting := [operand for operand in stack[-1].operands if operand not in done]:
-            stack += reversed(waiting)
-        else:
-            done.setdefault(stack.pop())
-    return list(done)
+    return after_parents(results, lambda value: value.operands)

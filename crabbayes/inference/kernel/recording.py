@@ -53,15 +53,12 @@ def _same(rule: str) -> Callable[..., Cells]:
     return lambda do, *operands: do(rule, *operands)
 
 
+_NAMESAKES = (
+    "Sub", "Neg", "Abs", "Sqrt", "Exp", "Expm1", "Log", "Log1p", "Sigmoid",
+    "GammaLn", "Erf", "Erfc", "Erfcx",
+)  # fmt: skip
 # By the name of the scalar operation's class.
-_REAL: dict[str, Callable[..., Cells]] = {
-    name: _same(name.lower())
-    for name in ("Sub", "Neg", "Abs", "Sqrt", "Exp", "Expm1", "Log", "Log1p", "Sigmoid")
-} | {
-    "GammaLn": _same("gammaln"),
-    "Erf": _same("erf"),
-    "Erfc": _same("erfc"),
-    "Erfcx": _same("erfcx"),
+_REAL: dict[str, Callable[..., Cells]] = {name: _same(name.lower()) for name in _NAMESAKES} | {
     "TrueDiv": _same("div"),
     "Switch": _same("where"),
     "Add": lambda do, *terms: reduce(partial(do, "add"), terms),
