@@ -9,10 +9,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from joblib import cpu_count
 from measuring import Process, crabbayes, gradient_seconds, measure
 
 import crabbayes as cb
-from crabbayes.inference.mode import cores
 from crabbayes.inference.settings import DRAWS
 
 CALLS = (20, 220)
@@ -42,7 +42,7 @@ def ours(folder: Path, work: Path) -> dict[str, float]:
     # The last stretch of draws, in which each core ran a chain at a time.
     began = max(time for time, line in run.lines if line in ("Sampling…", "Sampling further…"))
     steps = posterior["sample_stats"]["n_steps"].values[:, -DRAWS:]
-    busy = (marks[-2] - began) * min(cores(), len(steps))
+    busy = (marks[-2] - began) * min(cpu_count(), len(steps))
     return {
         "gradient, ms": 1e3 * gradient_seconds(cb.load(folder)),
         PLAIN: 1e3 * gradient_seconds(cb.load(folder), kernel=False),

@@ -62,10 +62,10 @@ def gradient_seconds(stock: object, kernel: bool = True) -> float:
     import numpy as np
 
     import crabbayes as cb
-    from crabbayes.inference.density import Density
+    from crabbayes.inference.stocks.density import StockDensity
 
     with patch.dict(os.environ, CRABBAYES_KERNEL=str(int(kernel))):
-        density = Density(stock, cb.build(stock))
+        density = StockDensity(stock, cb.build(stock))
     times = []
     for _ in range(1000):
         began = time.perf_counter()

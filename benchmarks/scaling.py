@@ -13,7 +13,7 @@ import jax
 from measuring import crabbayes, gradient_seconds
 
 import crabbayes as cb
-from crabbayes.inference.kernel import program
+from crabbayes.compiler.kernel import program
 
 
 def repeated(stock: cb.Stock, times: int) -> cb.Stock:

@@ -17,33 +17,33 @@ _PUBLIC = {
     "InputWarning": "errors:InputWarning",
     "Stock": "stock:Stock",
     "advise": "advice.abc:advise",
-    "breakpoints": "studies.breakpoints:breakpoints",
+    "breakpoints": "outlook.breakpoints:breakpoints",
     "build": "graph:build",
-    "calibrate": "studies.calibration:calibrate",
-    "compare": "studies.comparison:compare",
+    "calibrate": "studies.checks.calibration:calibrate",
+    "compare": "studies.checks.comparison:compare",
     "convert": "formats.convert:convert",
-    "decision_table": "advice.decision:decision_table",
-    "dynamic_b0": "advice.dynamic_b0:dynamic_b0",
-    "evaluate": "inference.estimate:evaluate",
-    "fit": "inference.estimate:fit",
-    "francis": "studies.francis:francis",
-    "jitter": "studies.jitter:jitter",
+    "decision_table": "outlook.decision:decision_table",
+    "dynamic_b0": "outlook.dynamic_b0:dynamic_b0",
+    "evaluate": "inference.stocks.estimate:evaluate",
+    "fit": "inference.stocks.estimate:fit",
+    "francis": "studies.checks.francis:francis",
+    "jitter": "studies.checks.jitter:jitter",
     "load": "formats.load:load",
     "open": "formats.netcdf:open_posterior",
-    "per_recruit": "advice.per_recruit:per_recruit",
+    "per_recruit": "outlook.per_recruit:per_recruit",
     "plot": "report.plots",
-    "prior_predictive": "studies.prior_checks:prior_predictive",
-    "profile": "studies.profile:profile",
-    "project": "advice.projections:project",
-    "rebuild": "advice.rebuilding:rebuild",
-    "residuals": "studies.fit_checks:residuals",
-    "retro": "studies.retrospective:retro",
-    "sample": "inference.sample:sample",
+    "prior_predictive": "studies.priors.prior_checks:prior_predictive",
+    "profile": "studies.checks.profile:profile",
+    "project": "outlook.project:project",
+    "rebuild": "outlook.rebuilding:rebuild",
+    "residuals": "studies.checks.fit_checks:residuals",
+    "retro": "studies.checks.retrospective:retro",
+    "sample": "inference.stocks.sample:sample",
     "save": "formats.netcdf:save",
-    "self_test": "studies.self_test:self_test",
-    "sensitivity": "studies.sensitivity:sensitivity",
+    "self_test": "studies.checks.self_test:self_test",
+    "sensitivity": "studies.priors.sensitivity:sensitivity",
     "stock_of": "formats.netcdf:stock_of",
-    "tac": "advice.tac:tac",
+    "tac": "outlook.tac:tac",
     "write_report": "report.page:write_report",
 }
 __all__ = sorted(_PUBLIC.keys() - {"open"})
@@ -53,8 +53,8 @@ def __getattr__(name: str) -> Any:
     if name not in _PUBLIC:
         raise AttributeError(f"module 'crabbayes' has no attribute {name!r}")
     module, _, attribute = _PUBLIC[name].partition(":")
-    found = import_module(f"crabbayes.{module}")
-    return getattr(found, attribute) if attribute else found
+    source = import_module(f"crabbayes.{module}")
+    return getattr(source, attribute) if attribute else source
 
 
 def __dir__() -> list[str]:

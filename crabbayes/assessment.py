@@ -53,13 +53,13 @@ class Assessment:
     def likelihoods(self) -> dict[str, Likelihood]:
         """Every series that has observations, whatever its weight."""
         stock, population = self.stock, self.population
-        found = [fit.likelihood for fit in self.catch.values() if fit.likelihood]
-        found += index_likelihoods(population) + composition_likelihoods(population)
+        series = [fit.likelihood for fit in self.catch.values() if fit.likelihood]
+        series += index_likelihoods(population) + composition_likelihoods(population)
         if stock.tags and any(tag.count for tag in stock.tags.rows):
-            found.append(tag_likelihood(population, stock.tags))
+            series.append(tag_likelihood(population, stock.tags))
         if stock.increments and stock.increments.rows:
-            found.append(increment_likelihood(population, stock.increments))
-        return {likelihood.name: likelihood for likelihood in found}
+            series.append(increment_likelihood(population, stock.increments))
+        return {likelihood.name: likelihood for likelihood in series}
 
     @cached_property
     def recruitment_nll(self) -> Tensor:
@@ -91,10 +91,10 @@ class Assessment:
             parts[f"catch.{name}"] += constant(fit.empty_nll) + effort
         parts["recruitment"] += self.recruitment_nll
         parts["penalties"] += sum(self.penalties.values())
-        for name, found in stock.estimated.items():
-            if found.free_priors[0].family != "Process":
+        for name, elements in stock.estimated.items():
+            if elements.free_priors[0].family != "Process":
                 part = "recruitment" if name == "recruitment.logit_male" else "priors"
-                parts[part] -= log_density(found, self.values.free[name]).sum()
+                parts[part] -= log_density(elements, self.values.free[name]).sum()
         return parts
 
     @cached_property

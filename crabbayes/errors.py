@@ -5,6 +5,9 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
+# The words that mark a note, a table or a figure.
+UNCONVERGED = "NOT CONVERGED"
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""

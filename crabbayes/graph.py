@@ -36,10 +36,10 @@ def build(stock: Stock) -> pm.Model:
         free: dict[str, Tensor] = {}
         values = Values(stock, free, _fixed)
         follows_process = _follows_process(stock)
-        for name, found in stock.estimated.items():
+        for name, elements in stock.estimated.items():
             if not (name == DEVIATIONS and follows_process):
-                dims = _dimension(model, name, found.free_labels) if found.is_vector else None
-                free[name] = random_variable(found, dims)
+                dims = _dimension(model, name, elements.free_labels) if elements.is_vector else None
+                free[name] = random_variable(elements, dims)
         independent = _add_deviations(model, values, free) if follows_process else 0.0
 
         assessment = Assessment(values)
@@ -58,10 +58,10 @@ def build(stock: Stock) -> pm.Model:
     return model
 
 
-def _fixed(found: Elements) -> Tensor:
-    if found.is_vector:
-        return constant(found.value)
-    return pm.Data(found.name, found.value.reshape(()))[None]
+def _fixed(elements: Elements) -> Tensor:
+    if elements.is_vector:
+        return constant(elements.value)
+    return pm.Data(elements.name, elements.value.reshape(()))[None]
 
 
 def _dimension(model: pm.Model, name: str, labels: Sequence[int | str]) -> str:
@@ -93,10 +93,11 @@ def _add_deviations(model: pm.Model, values: Values, free: dict[str, Tensor]) ->
 
     A potential then exchanges that for the full process, where the two differ.
     """
-    found = values.stock.elements[DEVIATIONS]
+    elements = values.stock.elements[DEVIATIONS]
     mean = -take(bias(values), deviation_years(values.stock))
-    sd, dims = values.scalar("recruitment.sigma"), _dimension(model, DEVIATIONS, found.free_labels)
-    free[DEVIATIONS] = pm.Normal(DEVIATIONS, mean, sd, dims=dims, shape=found.value.shape)
+    sd = values.scalar("recruitment.sigma")
+    dims = _dimension(model, DEVIATIONS, elements.free_labels)
+    free[DEVIATIONS] = pm.Normal(DEVIATIONS, mean, sd, dims=dims, shape=elements.value.shape)
     return normal_nll(free[DEVIATIONS] - mean, sd).sum()
 
 

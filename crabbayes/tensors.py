@@ -1,19 +1,19 @@
 """Small PyTensor tools: table look-ups, loops and root finding."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
 
 from crabbayes.stock.base import Array
 
 # A symbolic array. PyTensor's own annotations are too loose to check against.
 Tensor = Any
-Node = TypeVar("Node")
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -108,40 +108,13 @@ def loop(
     ]
 
 
-def after_parents(
-    outputs: Iterable[Node], parents: Callable[[Node], Iterable[Node]], inputs: Sequence[Node] = ()
-) -> list[Node]:
-    """The nodes of any graph between `inputs` and `outputs`, each after its parents."""
-    done, stack = dict.fromkeys(inputs), list(outputs)[::-1]
-    while stack:
-        node = stack[-1]
-        if node not in done and (waiting := [p for p in parents(node) if p not in done]):
-            stack += reversed(waiting)
-        else:
-            done.setdefault(stack.pop())
-    return list(done)[len(inputs) :]
-
-
-def in_order(
-    outputs: Sequence[Tensor], inputs: Sequence[Tensor], aliases: Mapping[Tensor, Tensor] = {}
-) -> list[Tensor]:
-    """The variables between `inputs` and `outputs`, each after those that it needs."""
-
-    def parents(variable: Tensor) -> list[Tensor]:
-        if variable in aliases:
-            return [aliases[variable]]
-        return variable.owner.inputs if variable.owner else []
-
-    return after_parents(outputs, parents, inputs)
-
-
 def _outside(results: list[Tensor], inputs: list[Tensor]) -> list[Tensor]:
     """The tensors that `results` use directly and that do not depend on `inputs`."""
     inside, used = set(inputs), list(results)
-    for variable in in_order(results, inputs):
-        if variable.owner and inside.intersection(variable.owner.inputs):
-            inside.add(variable)
-            used += variable.owner.inputs
+    for node in toposort(results, inputs):
+        if inside.intersection(node.inputs):
+            inside.update(node.outputs)
+            used += node.inputs
     return [
         variable
         for variable in dict.fromkeys(used)
@@ -152,11 +125,10 @@ def _outside(results: list[Tensor], inputs: list[Tensor]) -> list[Tensor]:
 
 
 def _rebuilt(results: list[Tensor], replacements: dict[Tensor, Tensor]) -> list[Tensor]:
-    for variable in in_order(results, list(replacements)):
-        if (node := variable.owner) and variable not in replacements:
-            inputs = [replacements.get(parent, parent) for parent in node.inputs]
-            copy = node.clone_with_new_inputs(inputs, strict=False)
-            replacements.update(zip(node.outputs, copy.outputs, strict=True))
+    for node in list(toposort(results, list(replacements))):
+        inputs = [replacements.get(parent, parent) for parent in node.inputs]
+        copy = node.clone_with_new_inputs(inputs, strict=False)
+        replacements.update(zip(node.outputs, copy.outputs, strict=True))
     return [replacements.get(result, result) for result in results]
 
 

@@ -21,10 +21,10 @@ BIOMASS = ("mmb", "mmb_projected", "bmsy", "msst", "ofl", "ofl_retained")
 def recognised(label: str) -> str | None:
     """The unit that a label names, if any."""
     plain = re.sub(r"[\s_-]", "", label.lower())
-    found = (
+    matches = (
         unit for unit, (_, others) in UNITS.items() if plain in (unit.replace(" ", ""), *others)
     )
-    return next(found, None)
+    return next(matches, None)
 
 
 def conversion(own: str, wanted: str | None) -> tuple[float, str]:

@@ -5,17 +5,22 @@ import pytest
 
 import crabbayes as cb
 
-GMACS = Path(__file__).resolve().parents[2] / "shared" / "gmacs"
-FIXTURES = Path(__file__).resolve().parent / "fixtures"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def shared(name):
+    """A folder of reference material, which is not ours to ship."""
+    if not (SHARED / name).is_dir():
+        reason = f"the reference files are not in ../shared/{name}"
+        (pytest.fail if os.environ.get("CRABBAYES_REQUIRE_GMACS") else pytest.skip)(reason)
+    return SHARED / name
 
 
 @pytest.fixture(scope="session")
 def gmacs():
-    """The real GMACS folders, which are not ours to ship."""
-    if not GMACS.is_dir():
-        reason = "the GMACS reference folders are not in ../shared/gmacs"
-        (pytest.fail if os.environ.get("CRABBAYES_REQUIRE_GMACS") else pytest.skip)(reason)
-    return GMACS
+    return shared("gmacs")
 
 
 @pytest.fixture(scope="session")

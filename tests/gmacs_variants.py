@@ -14,7 +14,7 @@ import crabbayes as cb
 from crabbayes.formats.gmacs import with_par
 from crabbayes.formats.gmacs.control import read_control
 from crabbayes.formats.gmacs.data import DataReader
-from crabbayes.formats.gmacs.projection import read_projection
+from crabbayes.formats.gmacs.prj import read_projection
 from crabbayes.formats.gmacs.stream import Stream
 
 # The end of a 14-column row that does not vary by year.

@@ -5,7 +5,7 @@ import xarray as xr
 
 from crabbayes.assessment import FORECAST, HISTORY
 from crabbayes.formats.netcdf import describe
-from crabbayes.inference.draws import evaluate_draws, own_values
+from crabbayes.inference.stocks.draws import evaluate_draws, own_values
 
 
 def posterior_around(stock, draws=1, chains=1, noise=0.0):

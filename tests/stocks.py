@@ -3,7 +3,7 @@
 import numpy as np
 
 import crabbayes as cb
-from crabbayes.inference.draws import evaluate_draws, own_values
+from crabbayes.inference.stocks.draws import evaluate_draws, own_values
 
 YEARS = range(2001, 2009)
 

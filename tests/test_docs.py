@@ -6,15 +6,14 @@ import importlib
 import pkgutil
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 import typer
 
 import crabbayes as cb
 from crabbayes.cli import app
+from tests.conftest import ROOT
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 pytestmark = pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")

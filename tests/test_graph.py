@@ -7,14 +7,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from conftest import FIXTURES
 from scipy import special
-from stocks import simple
 
 import crabbayes as cb
-from crabbayes.inference.density import Density
-from crabbayes.inference.lowering import Lowered
+from crabbayes.compiler.lowering import Lowered
+from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.population.year import exposure
+from tests.conftest import FIXTURES
+from tests.stocks import simple
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def toy():
             "recruitment.autocorrelation": "Uniform(-0.9, 0.9)",
         }
     )
-    return Density(stock, cb.build(stock))
+    return StockDensity(stock, cb.build(stock))
 
 
 def test_gradient_matches_finite_differences(toy):
@@ -84,7 +84,7 @@ def test_coordinates_invert_and_have_the_jacobian_that_they_claim(toy):
 
 def test_other_numbers_share_one_compilation_and_other_structures_do_not():
     def density(stock):
-        return Density(stock, cb.build(stock))
+        return StockDensity(stock, cb.build(stock))
 
     base = density(simple())
     moved = density(simple().with_priors({"q.survey": "Normal(0.8, 0.05)", "m.male": 0.25}))

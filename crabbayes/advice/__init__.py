@@ -1,1 +1,1 @@
-"""From a posterior to catch advice."""
+"""This year: the OFL, the ABC and the stock's status."""

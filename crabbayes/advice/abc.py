@@ -11,7 +11,8 @@ from crabbayes.advice.areas import as_list, totals
 from crabbayes.advice.pstar import check_advice, p_overfishing, pstar_abc, summary
 from crabbayes.errors import ConvergenceWarning, InputError
 from crabbayes.formats.netcdf import stock_of
-from crabbayes.inference.convergence import complaints, diagnostics
+from crabbayes.inference.convergence import diagnostics
+from crabbayes.inference.stocks.complaints import complaints
 from crabbayes.table import Table
 
 NOT_CONVERGED = "NOT CONVERGED: these figures must not be used as advice."
@@ -21,10 +22,10 @@ def caveats(posterior: DataTree) -> list[str]:
     """What every output of a posterior has to say: failed convergence first."""
     lines = complaints(posterior)
     notes = [NOT_CONVERGED, *lines] if lines else []
-    found = posterior["posterior_predictive"]["fmsy_found"].values
-    if missed := int((~found).sum()):
+    reached = posterior["posterior_predictive"]["fmsy_found"].values
+    if missed := int((~reached).sum()):
         notes.append(
-            f"In {missed} of {found.size} draws no F takes spawning biomass per recruit down to "
+            f"In {missed} of {reached.size} draws no F takes spawning biomass per recruit down to "
             "the target. They are kept, with an F_MSY so high that it catches every crab selected."
         )
     if posterior.attrs.get("extended"):
@@ -90,12 +91,12 @@ def summarise(
     }
 
 
-def advice_table(found: dict[str, Any]) -> Table:
+def advice_table(advice: dict[str, Any]) -> Table:
     """A summary as a table."""
-    unit = found["units"]
+    unit = advice["units"]
 
     def spread(name: str, label: str = unit) -> tuple[float, float, float, str]:
-        return found[name]["median"], found[name]["lower"], found[name]["upper"], label
+        return advice[name]["median"], advice[name]["lower"], advice[name]["upper"], label
 
     def single(value: float, label: str = "") -> tuple[float, float, float, str]:
         return value, np.nan, np.nan, label
@@ -103,21 +104,21 @@ def advice_table(found: dict[str, Any]) -> Table:
     rows = {
         "OFL": spread("ofl"),
         "Retained OFL": spread("ofl_retained"),
-        **{heading: single(abc, unit) for heading, abc in abcs(found).items()},
-        "Buffer that P* implies": single(found["implied"]["buffer"]),
-        "P* that the buffer implies": single(found["implied"]["pstar"]),
+        **{heading: single(abc, unit) for heading, abc in abcs(advice).items()},
+        "Buffer that P* implies": single(advice["implied"]["buffer"]),
+        "P* that the buffer implies": single(advice["implied"]["pstar"]),
         "Projected MMB": spread("mmb_projected"),
         "B_MSY": spread("bmsy"),
         "MSST": spread("msst"),
         "Status (MMB / B_MSY)": spread("status", ""),
-        "Probability overfished": single(found["p_overfished"]),
+        "Probability overfished": single(advice["p_overfished"]),
     }
     table = Table(list(rows.values()), list(rows), ["estimate", "lower", "upper", "unit"])
-    scenario = f" ({found['scenario']})" if found["scenario"] else ""
-    year = crab_year(found["year"])
-    table.attrs["summary"] = found
+    scenario = f" ({advice['scenario']})" if advice["scenario"] else ""
+    year = crab_year(advice["year"])
+    table.attrs["summary"] = advice
     return table.titled(
-        f"{found['stock']}{scenario}, {year}: medians and 95% intervals", found["notes"]
+        f"{advice['stock']}{scenario}, {year}: medians and 95% intervals", advice["notes"]
     )
 
 
@@ -136,21 +137,21 @@ def advise(
 
     The settings default to the stock's. `attrs["summary"]` has the keys of `summary.json`.
     """
-    found = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
-    if not found["converged"]:
-        warnings.warn(f"{found['stock']}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=2)
-    return advice_table(found)
+    advice = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
+    if not advice["converged"]:
+        warnings.warn(f"{advice['stock']}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=2)
+    return advice_table(advice)
 
 
 def crab_year(year: int) -> str:
     return f"{year}/{(year + 1) % 100:02}"
 
 
-def abcs(found: dict[str, Any]) -> dict[str, float]:
+def abcs(advice: dict[str, Any]) -> dict[str, float]:
     """The two ABCs of a summary, under their headings."""
-    settings = found["settings"]
+    settings = advice["settings"]
     widened = f", σ_b = {settings['sigma_b']:g}" if settings["sigma_b"] else ""
     return {
-        f"ABC (P* = {settings['pstar']:g}{widened})": found["abc"]["pstar"],
-        f"ABC ({100 * settings['buffer']:g}% buffer)": found["abc"]["buffer"],
+        f"ABC (P* = {settings['pstar']:g}{widened})": advice["abc"]["pstar"],
+        f"ABC ({100 * settings['buffer']:g}% buffer)": advice["abc"]["buffer"],
     }

@@ -22,10 +22,10 @@ class Totals:
 
 
 def as_list(posteriors: DataTree | Sequence[DataTree]) -> list[DataTree]:
-    found = list(posteriors) if isinstance(posteriors, list | tuple) else [posteriors]
-    if not found:
+    areas = list(posteriors) if isinstance(posteriors, list | tuple) else [posteriors]
+    if not areas:
         raise InputError("advice needs at least one posterior")
-    return found
+    return areas
 
 
 def totals(posteriors: DataTree | Sequence[DataTree], units: str | None = None) -> Totals:

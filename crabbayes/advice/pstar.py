@@ -47,5 +47,5 @@ def pstar_abc(ofl: Array, pstar: float, sigma_b: float = 0, weights: Array | Non
 def summary(values: Array, weights: Array | None = None) -> dict[str, float]:
     """The mean, the median and a central 95% interval."""
     levels = {"median": 0.5, "lower": 0.025, "upper": 0.975}
-    found = {name: quantile(values, level, weights) for name, level in levels.items()}
-    return {"mean": float(np.average(values, weights=weights)), **found}
+    quantiles = {name: quantile(values, level, weights) for name, level in levels.items()}
+    return {"mean": float(np.average(values, weights=weights)), **quantiles}

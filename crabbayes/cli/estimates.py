@@ -34,12 +34,13 @@ def fit(
 ) -> None:
     """Find the mode, with standard errors, from the model's starting values or those of --par."""
     stock = _checked(chosen_stock(model, scenario, prior, data), par, units)
-    from crabbayes.inference.estimate import fit
+    from crabbayes.inference.stocks.estimate import fit
     from crabbayes.table import Table
 
-    found = fit(stock)
-    scalars = Table(found.parameters).filter(regex=r"[^\]]$", axis=0)
-    finish(found.to_dict(units), f"{found.table(units)}\n\n{scalars}", as_json, found.converged)
+    estimate = fit(stock)
+    scalars = Table(estimate.parameters).filter(regex=r"[^\]]$", axis=0)
+    text = f"{estimate.table(units)}\n\n{scalars}"
+    finish(estimate.to_dict(units), text, as_json, estimate.converged)
 
 
 @app.command()
@@ -54,12 +55,9 @@ def evaluate(
 ) -> None:
     """Evaluate a model at the values of --par, or else at its starting values."""
     stock = _checked(chosen_stock(model, scenario, prior, data), par, units)
-    from crabbayes.inference.estimate import evaluate
+    from crabbayes.inference.stocks.estimate import evaluate
 
-    found = evaluate(stock)
-    parts = "\n".join(f"{value:16.6f}  {name}" for name, value in found.components.items())
-    finish(
-        found.to_dict(units),
-        f"{found.table(units)}\n\n{parts}\n{found.objective:16.6f}  total",
-        as_json,
-    )
+    estimate = evaluate(stock)
+    parts = "\n".join(f"{value:16.6f}  {name}" for name, value in estimate.components.items())
+    text = f"{estimate.table(units)}\n\n{parts}\n{estimate.objective:16.6f}  total"
+    finish(estimate.to_dict(units), text, as_json)

@@ -27,7 +27,7 @@ def check(
     stock = chosen_stock(model, scenario, prior, data)
     tables = {
         "data": data_rows(stock),
-        "parameters": parameter_rows(stock),
+        "parameters": parameter_rows(stock.elements),
         "penalties": penalty_rows(stock),
     }
     count = sum(row["free"] for row in tables["parameters"])
@@ -61,12 +61,12 @@ def convert(
 @app.command("list")
 def list_models(as_json: Json = False) -> None:
     """List the bundled models and their scenarios."""
-    found = {
+    models = {
         name: {"stock": read_toml(path)["name"], "scenarios": scenarios(path), "path": str(path)}
         for name, path in bundled().items()
     }
     lines = []
-    for name, model in found.items():
+    for name, model in models.items():
         lines.append(f"{name}: {model['stock']}")
         lines += [f"    --scenario {key}: {text}" for key, text in model["scenarios"].items()]
-    finish(found, "\n".join(lines), as_json)
+    finish(models, "\n".join(lines), as_json)

@@ -12,6 +12,7 @@ from crabbayes.cli.output import finish, say
 from crabbayes.cli.run_folder import folder_of
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import open_posterior
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import writing
 
 app = typer.Typer()
@@ -48,24 +49,24 @@ def report(
 ) -> None:
     """Write a run's report.html, tables and figures again, with the studies saved in it."""
     posterior, home = open_posterior(run), folder_of(run)
-    folder = out.expanduser() if out else home
+    folder = user_path(out) if out else home
     if folder.resolve() != home.resolve():
         _check_out(folder, overwrite)
     from crabbayes.advice.abc import advice_table, summarise
 
     advice = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
-    found = summarise(posterior, units=units, **advice)
+    summary = summarise(posterior, units=units, **advice)
     _make(folder)
     from crabbayes.report.page import write_report
 
     page = write_report(posterior, folder, studies=home, progress=True, units=units, **advice)
     say(f"Wrote {page}")
-    finish(found | {"report": str(page)}, advice_table(found), as_json, found["converged"])
+    finish(summary | {"report": str(page)}, advice_table(summary), as_json, summary["converged"])
 
 
 def _names(runs: list[Path]) -> list[str]:
     """As few of the last parts of the paths as tell them apart."""
-    paths = [run.expanduser().resolve() for run in runs]
+    paths = [user_path(run).resolve() for run in runs]
     paths = [path.parent if path.name == "posterior.nc" else path for path in paths]
     if repeated := [run for run, path in zip(runs, paths, strict=True) if paths.count(path) > 1]:
         raise InputError(f"{repeated[0]}: is given twice")
@@ -112,10 +113,10 @@ def compare(
         raise InputError("compare needs two or more runs")
     named = {n: open_posterior(run) for n, run in zip(_names(runs), runs, strict=True)}
     numbered = (Path("runs", "comparison" + f"-{n}" * (n > 1)) for n in count(1))
-    folder = out.expanduser() if out else next(p for p in numbered if overwrite or not p.exists())
+    folder = user_path(out) if out else next(p for p in numbered if overwrite or not p.exists())
     _check_out(folder, overwrite)
     from crabbayes.report.comparison import write_comparison
-    from crabbayes.studies.comparison import compare
+    from crabbayes.studies.checks.comparison import compare
 
     advice = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
     study = compare(named, _weights(weights), series=series, units=units, **advice)

@@ -11,6 +11,7 @@ from typing import Any
 
 from crabbayes import __version__
 from crabbayes.errors import InputError
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import PARTIAL, write_whole, writing
 from crabbayes.inference.journal import discard, has_progress
 
@@ -19,7 +20,7 @@ RESULTS = ("posterior.nc", "summary.json")
 
 def folder_of(run: Path) -> Path:
     """A run is named by its folder or by its posterior's file."""
-    run = run.expanduser()
+    run = user_path(run)
     return run if run.is_dir() else run.parent
 
 
@@ -52,8 +53,8 @@ class RunFolder:
         """What the run would replace."""
         if self.is_saved:
             return None
-        if found := [name for name in RESULTS if os.path.lexists(self.path / name)]:
-            return "holds a run already" if found[0] == RESULTS[0] else f"holds a {found[0]}"
+        if present := [name for name in RESULTS if os.path.lexists(self.path / name)]:
+            return "holds a run already" if present[0] == RESULTS[0] else f"holds a {present[0]}"
         if has_progress(self.checkpoint) and not self.resumes:
             return (
                 "holds an unfinished run of another model, seed or settings, "

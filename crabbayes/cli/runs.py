@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from os.path import expanduser
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,8 +14,9 @@ from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.errors import InputError
 from crabbayes.formats.load import locate
 from crabbayes.formats.netcdf import open_posterior, save
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
-from crabbayes.inference.settings import check_settings
+from crabbayes.inference.settings import Sampling
 from crabbayes.stock import Stock
 from crabbayes.units import conversion
 
@@ -48,25 +49,18 @@ def run(
     from crabbayes.advice.pstar import check_advice
 
     stock = o.chosen_stock(model, scenario, prior, data)
-    check_settings(draws, tune, chains, seed, target_accept)
+    settings = asdict(Sampling(draws, tune, chains, seed, target_accept))
     check_advice(pstar, buffer, sigma_b)
     conversion(stock.units.biomass, units)
     # The run keeps its own P*, buffer and σ_b, as the defaults of every later step.
     chosen = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
     stock = stock.with_changes({"harvest": {k: v for k, v in chosen.items() if v is not None}})
-    settings = {
-        "draws": draws,
-        "tune": tune,
-        "chains": chains,
-        "seed": seed,
-        "target_accept": target_accept,
-    }
     name = locate(model).resolve().parent.name + (f"-{scenario}" if scenario else "")
     stem = re.sub(r'[<>:"/\\|?*]', "-", name) or "model"
-    out = out and Path(expanduser(out))
+    out = out and user_path(out)
     with claim(out, stem, [stock.to_dict(), settings], overwrite) as folder:
         try:
-            found = _run(folder, stock, settings, units)
+            advice = _run(folder, stock, settings, units)
         except KeyboardInterrupt as stop:
             raise KeyboardInterrupt(_kept(folder)) from stop
         except InputError as error:
@@ -76,7 +70,7 @@ def run(
 
     from crabbayes.advice.abc import advice_table
 
-    finish(found, f"{advice_table(found)}\n{_verdict(found)}", as_json, found["converged"])
+    finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])
 
 
 def _run(
@@ -90,7 +84,7 @@ def _run(
         with suppress(InputError):
             posterior = open_posterior(folder.path)
     if posterior is None:
-        from crabbayes.inference.sample import sample
+        from crabbayes.inference.stocks.sample import sample
 
         posterior = sample(stock, **settings, checkpoint=folder.checkpoint)
         save(posterior, folder.path / "posterior.nc", overwrite=True)
@@ -98,13 +92,13 @@ def _run(
 
     from crabbayes.advice.abc import summarise
 
-    found = summarise(posterior, units=units)
-    write_whole(folder.path / "summary.json", json_text(found).encode())
+    advice = summarise(posterior, units=units)
+    write_whole(folder.path / "summary.json", json_text(advice).encode())
 
     from crabbayes.report.page import write_report
 
     say(f"Wrote {write_report(posterior, folder.path, units=units)}")
-    return found
+    return advice
 
 
 def _kept(folder: RunFolder) -> str:
@@ -116,10 +110,10 @@ def _kept(folder: RunFolder) -> str:
     return ""
 
 
-def _verdict(found: dict[str, Any]) -> str:
-    d = found["diagnostics"]
+def _verdict(advice: dict[str, Any]) -> str:
+    d = advice["diagnostics"]
     return (
-        f"{'Converged' if found['converged'] else 'NOT CONVERGED'}: R-hat {d['rhat_max']:.3f}, "
+        f"{'Converged' if advice['converged'] else 'NOT CONVERGED'}: R-hat {d['rhat_max']:.3f}, "
         f"bulk ESS {d['ess_bulk_min']:.0f}, tail ESS {d['ess_tail_min']:.0f}, "
         f"{d['divergences']} of {d['draws']} draws divergent, {d['seconds']:.0f} s"
     )
@@ -138,5 +132,5 @@ def advise(
     from crabbayes.advice.abc import advice_table, summarise
 
     posteriors = [open_posterior(run) for run in runs]
-    found = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
-    finish(found, f"{advice_table(found)}\n{_verdict(found)}", as_json, found["converged"])
+    advice = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
+    finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])

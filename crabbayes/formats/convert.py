@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import tomli_w
 
 from crabbayes.errors import InputError
 from crabbayes.formats.native import FORMAT, by_year_keys, series_tables
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.tables import OBSERVED, table_text
 from crabbayes.formats.writing import write_whole, writing
 from crabbayes.stock import Stock
@@ -92,7 +92,7 @@ def _toml(document: dict[str, Any]) -> str:
 
 def convert(stock: Stock, folder: str | Path) -> Path:
     """Write `stock` as `model.toml` and CSV tables in a new or empty folder."""
-    folder = Path(expanduser(folder))
+    folder = user_path(folder)
     with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder}: exists and is not an empty folder; choose another")

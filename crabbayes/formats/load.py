@@ -1,11 +1,12 @@
 """Find a model, whatever its format, and read it."""
 
-from os.path import expanduser, isdir, isfile
+from os.path import isdir, isfile
 from pathlib import Path
 
 from crabbayes.errors import InputError, unknown
 from crabbayes.formats.gmacs import read_gmacs
 from crabbayes.formats.native import read_native
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
 
@@ -20,20 +21,20 @@ def bundled() -> dict[str, Path]:
 
 def locate(model: str | Path) -> Path:
     """The `model.toml` or `gmacs.dat` that `model` stands for."""
-    path, models = Path(expanduser(model)), bundled()
+    path, models = user_path(model), bundled()
     if isfile(path) and model not in models:
         return path
     mains = [find_file(path, name) for name in ("model.toml", "gmacs.dat")]
-    found = [main for main in mains if isfile(main)]
-    if len(found) == 2:
-        raise InputError(f"{path}: the folder has two models; name {found[0]} or {found[1]}")
-    if found and model in models and not found[0].samefile(models[str(model)]):
+    present = [main for main in mains if isfile(main)]
+    if len(present) == 2:
+        raise InputError(f"{path}: the folder has two models; name {present[0]} or {present[1]}")
+    if present and model in models and not present[0].samefile(models[str(model)]):
         raise InputError(
             f"{model!r} is both a bundled model and a folder here; "
             f"write ./{model} for the folder, or {models[str(model)]} for the bundled model"
         )
-    if found:
-        return found[0]
+    if present:
+        return present[0]
     if str(model) in models:
         return models[str(model)]
     if isdir(path):

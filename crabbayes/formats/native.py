@@ -56,8 +56,8 @@ def read_toml(path: Path) -> Table:
 def scenarios(path: Path) -> dict[str, str]:
     """Each scenario's name and description."""
     with _document(path) as (document, _):
-        found = _children(document, "scenarios")
-        return {name: str(changes.get("description", "")) for name, changes in found.items()}
+        tables = _children(document, "scenarios")
+        return {name: str(changes.get("description", "")) for name, changes in tables.items()}
 
 
 def _table(value: Any, place: str) -> Table:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crabbayes.errors import InputError
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import write_whole
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
@@ -47,7 +48,7 @@ def stock_of(posterior: DataTree) -> Stock:
 
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
-    path = Path(os.path.expanduser(path))
+    path = user_path(path)
     stock_of(posterior)
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
@@ -99,7 +100,7 @@ def _check_contents(posterior: DataTree, path: Path) -> None:
 
 def open_posterior(path: str | Path) -> DataTree:
     """Read a posterior from its file, or from the folder that `crabbayes run` wrote."""
-    path = Path(os.path.expanduser(path))
+    path = user_path(path)
     path = path / "posterior.nc" if os.path.isdir(path) else path
     if not os.path.isfile(path):
         unfinished = os.path.isdir(path.parent / "checkpoint")

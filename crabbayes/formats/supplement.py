@@ -6,7 +6,6 @@ that match.
 """
 
 from collections.abc import Iterable, Mapping
-from os.path import expanduser
 from pathlib import Path
 from statistics import median
 from typing import Any, NoReturn, TypeVar
@@ -16,6 +15,7 @@ from pydantic import ValidationError, field_validator
 from crabbayes.errors import InputError, unknown
 from crabbayes.formats.gmacs.data import distinct
 from crabbayes.formats.gmacs.folder import read_gmacs_data
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.tables import Record, read_records
 from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
@@ -78,7 +78,7 @@ class Supplement:
     def __init__(self, folder: str | Path, layout: Any, model: Stock, origin: Path) -> None:
         self.model, self.origin = model, origin
         self.layout = self._declared(Layout, layout, "with_data.folder")
-        self.path, self.data = read_gmacs_data(_main_file(Path(expanduser(folder))))
+        self.path, self.data = read_gmacs_data(_main_file(user_path(folder)))
         self.fleets = self._fleets()
         self.seasons = self._seasons()
         self._check_crab()
@@ -103,15 +103,15 @@ class Supplement:
             if fleet not in self.model.fleets:
                 cause = unknown("fleet", fleet, self.model.fleets)
                 raise Fault(f"{name}.from_folder.fleet", cause)
-        found = [row for row in self._every(kind) if selection.matches(row)]
-        if not found:
+        matching = [row for row in self._every(kind) if selection.matches(row)]
+        if not matching:
             described = ", ".join(f"{key} {value}" for key, value in wanted.items())
             self._refuse(f"it has no rows for the model's series {name} ({described})")
         shared = {key: series.pop(key) for key in list(series) if key in kind.model_fields}
-        columns = self._columns(series.pop("table"), found, kind) if "table" in series else {}
+        columns = self._columns(series.pop("table"), matching, kind) if "table" in series else {}
         # `extra_cv_of` names an index of the folder's own model.
         fields, rows = kind.model_fields.keys() - {"extra_cv_of"}, []
-        for row in found:
+        for row in matching:
             if row.get("period", 1) != 1:
                 self._refuse("--data takes tag returns of the first growth period only")
             kept = {key: row[key] for key in row if key in fields}
@@ -204,10 +204,10 @@ class Supplement:
         by_sex: dict[str, int] = {
             name: sex.classes or model.classes for name, sex in model.sex.items()
         }
-        found = dict(zip(data.sexes, data.sex_classes, strict=True))
-        if found != by_sex:
+        classes = dict(zip(data.sexes, data.sex_classes, strict=True))
+        if classes != by_sex:
             self._refuse(
-                f"its size classes are {_by_sex(found)}, and the model's {_by_sex(by_sex)}"
+                f"its size classes are {_by_sex(classes)}, and the model's {_by_sex(by_sex)}"
             )
 
     def _check_landings(self) -> None:

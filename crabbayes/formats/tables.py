@@ -39,7 +39,7 @@ def read_records(
     path: Path, kind: type[Part], stem: str = "class"
 ) -> tuple[Sheet, list[tuple[int, Record]]]:
     """Each row's line and filled cells, as `kind`'s fields. Numbered columns become `values`."""
-    fields = {name: found.annotation for name, found in kind.model_fields.items()}
+    fields = {name: info.annotation for name, info in kind.model_fields.items()}
     names = [name for name in fields if name != "values"]
     sheet = read_sheet(path, names, stem if "values" in fields else None)
     numbered = [f"{stem}_{n}" for n in range(1, len(set(sheet.columns) - set(names)) + 1)]
@@ -102,7 +102,7 @@ def read_rows(
 
 
 def _check_columns(sheet: Sheet, kind: type[Part], given: set[str], stem: str) -> None:
-    needed = [name for name, found in kind.model_fields.items() if found.is_required()]
+    needed = [name for name, info in kind.model_fields.items() if info.is_required()]
     needed += ["catch"] if "catch" in kind.model_fields and "effort" not in given else []
     for name in needed:
         if name not in given:

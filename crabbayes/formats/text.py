@@ -56,10 +56,10 @@ def read_bytes(path: Path) -> bytes:
     if not os.path.exists(path):
         raise InputError(missing(path))
     try:
-        found = path.stat()
-        if not stat.S_ISREG(found.st_mode):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: expected a file, not a folder or a device")
-        if found.st_size > MAX_BYTES:
+        if status.st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MB")
         return path.read_bytes()
     except OSError as error:

@@ -63,7 +63,7 @@ def _syntax_message(path: Path, text: str, message: str) -> str:
 
 def key_lines(text: str) -> dict[str, int]:
     """The line of each dotted key of a valid document. Items of lists are `key[1]`, `key[2]`…"""
-    found: dict[str, int] = {}
+    places: dict[str, int] = {}
     section, counts = "", dict[str, int]()
     for number, lines, values in _statements(text):
         if lines[0].lstrip().startswith("["):
@@ -71,15 +71,15 @@ def key_lines(text: str) -> dict[str, int]:
             while isinstance(inner, dict) and inner:
                 ((key, inner),) = inner.items()
                 section = f"{section}.{key}".lstrip(".")
-                found.setdefault(section, number)
+                places.setdefault(section, number)
                 if isinstance(inner, list):
                     counts[section] = counts.get(section, 0) + 1
                 section += f"[{counts[section]}]" if section in counts else ""
-            found[section] = number
+            places[section] = number
         else:
             for key, offset in _keys(values, section, _item_offsets(lines)):
-                found.setdefault(key, number + offset)
-    return found
+                places.setdefault(key, number + offset)
+    return places
 
 
 def _statements(text: str) -> Iterator[tuple[int, list[str], dict[str, Any]]]:

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from crabbayes.population.dynamics import Population
 from crabbayes.population.fishing import f_by_event, female_ratio
 from crabbayes.population.selectivity import Gear
-from crabbayes.population.year import Fishing, Year, exposure
+from crabbayes.population.year import Fishing, Year
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, Spans, within
 from crabbayes.stock.harvest import Conditions
@@ -103,9 +103,8 @@ class Future:
         killed = dict.fromkeys(self.stock.fleets, constant(0))
         landed = dict(killed)
         for one in year.fishing:
-            by_capture = year.is_instantaneous(one.season) != swapped
-            rate = (year.encounter_rate if by_capture else year.death_rate)(one.season)
-            biomass = year.at_season(numbers, one.season) * self.weights * exposure(rate)
+            exposure = (year.swapped_exposure if swapped else year.exposure)(one.season)
+            biomass = year.at_season(numbers, one.season) * self.weights * exposure
             killed[one.fleet] += (biomass * one.rate(one.gear.deadliness)).sum()
             landed[one.fleet] += (
                 biomass * one.rate(one.gear.selectivity * one.gear.retention)

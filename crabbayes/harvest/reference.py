@@ -36,8 +36,8 @@ def f_at_spr(future: Future, recruits: Tensor, target: float) -> tuple[Tensor, T
             future.mmb(*future.equilibrium(future.with_directed(pt.exp(log_f)), recruits)) - wanted
         )
 
-    log_f, found = falling_root(surplus, np.log(F_FLOOR), np.log(F_CEILING), halvings=13)
-    return future.with_directed(pt.exp(log_f)), found
+    log_f, reached = falling_root(surplus, np.log(F_FLOOR), np.log(F_CEILING), halvings=13)
+    return future.with_directed(pt.exp(log_f)), reached
 
 
 def reference_points(future: Future) -> ReferencePoints:
@@ -46,9 +46,9 @@ def reference_points(future: Future) -> ReferencePoints:
     harvest = stock.harvest
     recruits = future.mean_recruits(harvest.reference_years)
     if harvest.tier == 3:
-        fmsy, found = f_at_spr(future, recruits, harvest.spr_target)
+        fmsy, reached = f_at_spr(future, recruits, harvest.spr_target)
         bmsy = np.float64(harvest.spr_target) * unfished_mmb(future, recruits)
-        return ReferencePoints(fmsy, bmsy, recruits, found)
+        return ReferencePoints(fmsy, bmsy, recruits, reached)
     m = population.values.vector(m_name("male", stock.maturities[0]))[0]
     bmsy = take(population.mmb, year_numbers(stock, harvest.reference_years)).mean()
     fmsy = future.with_directed(np.float64(harvest.gamma) * m)

@@ -106,8 +106,8 @@ class StateRule:
         cap_weight = constant(rule.cap_weight) if rule.cap_weight else weight
         wanted = rate * counts["mature_males"] * weight
         cap = np.float64(rule.legal_cap) * counts["legal_males"] * cap_weight
-        found = {"level": level, "rate": rate, "tac": pt.minimum(wanted, cap)}
-        return counts | found | {"capped": cap < wanted}
+        outcome = {"level": level, "rate": rate, "tac": pt.minimum(wanted, cap)}
+        return counts | outcome | {"capped": cap < wanted}
 
     def history(self) -> dict[str, Tensor]:
         """For every year: the counts, `level`, `rate`, `tac`, and whether that is `capped`."""

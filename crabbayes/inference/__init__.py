@@ -1,1 +1,1 @@
-"""The mode, NUTS and convergence, on a PyMC graph that is lowered to JAX."""
+"""The mode, NUTS and convergence for any PyMC model. `stocks` adds what a stock needs."""

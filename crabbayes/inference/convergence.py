@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,8 +10,6 @@ import numpy as np
 from arviz_stats.base import array_stats
 from xarray import DataTree
 
-from crabbayes.formats.netcdf import stock_of
-from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
@@ -69,65 +67,50 @@ def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
     return Diagnostics(*extremes, int(diverging.sum()), diverging.size, worst)
 
 
-def element_draws(posterior: DataTree) -> dict[str, Array]:
-    """The OFL and each estimated element, by chain and draw."""
-    columns = {"ofl": posterior["posterior_predictive"]["ofl"].values}
+def _elements(posterior: DataTree) -> Iterator[tuple[str, Array]]:
+    if "ofl" in posterior.children.get("posterior_predictive", ()):
+        yield "ofl", posterior["posterior_predictive"]["ofl"].values
     for name in json.loads(posterior.attrs["parameters"]):
         array = posterior["posterior"][name]
         for position in np.ndindex(array.shape[2:]):
             labels = [
                 str(array[dim].values[n]) for dim, n in zip(array.dims[2:], position, strict=True)
             ]
-            columns[f"{name}[{', '.join(labels)}]" if labels else name] = array.values[
-                :, :, *position
-            ]
-    return columns
+            yield f"{name}[{', '.join(labels)}]" if labels else name, array.values[:, :, *position]
+
+
+def element_draws(posterior: DataTree) -> dict[str, Array]:
+    """Any OFL and each estimated element, by chain and draw."""
+    return dict(_elements(posterior))
 
 
 def diagnostics(posterior: DataTree) -> Diagnostics:
     """Over all parameters and the OFL. They are kept in the posterior, for as long as it has the
     same draws."""
-    ofl = posterior["posterior_predictive"]["ofl"].values
-    digest = hashlib.sha256(ofl.tobytes()).hexdigest()
+    digest = hashlib.sha256(next(_elements(posterior))[1].tobytes()).hexdigest()
     kept: dict[str, Any] = json.loads(posterior.attrs.get("diagnostics", "{}"))
     if kept.pop("digest", None) == digest:
         return Diagnostics(**kept)
-    found = diagnose(element_draws(posterior), posterior["sample_stats"]["diverging"].values)
-    posterior.attrs["diagnostics"] = json.dumps(asdict(found) | {"digest": digest})
-    return found
+    checks = diagnose(element_draws(posterior), posterior["sample_stats"]["diverging"].values)
+    posterior.attrs["diagnostics"] = json.dumps(asdict(checks) | {"digest": digest})
+    return checks
 
 
-def _proposal(stock: Stock, name: str) -> str | None:
-    """A weak prior for a scalar that has none but its bounds."""
-    found = stock.estimated.get(name)
-    if found is None or found.is_vector or found.priors[0].family not in ("Flat", "Uniform"):
-        return None
-    start = found.value[0]
-    if found.lower[0] >= 0 and start > 0:
-        return f"--prior '{name}=LogNormal({np.log(start):.3g}, 0.5)'"
-    return f"--prior '{name}=Normal({start:.3g}, {(found.upper[0] - found.lower[0]) / 20:.2g})'"
-
-
-def complaints(posterior: DataTree) -> list[str]:
+def complaints(posterior: DataTree, also_try: str = "") -> list[str]:
     """What is wrong with the draws, and what to try. Nothing, if they have converged."""
-    found, stock = diagnostics(posterior), stock_of(posterior)
+    checks = diagnostics(posterior)
     lines = [
         f"{name}: R-hat {rhat:.3f}, bulk ESS {bulk:.0f}, tail ESS {tail:.0f}."
-        for name, rhat, bulk, tail in found.worst
+        for name, rhat, bulk, tail in checks.worst
     ]
-    if not found.mixed:
+    if not checks.mixed:
         lines.append(
-            f"The limits are R-hat {MAX_RHAT} and ESS {MIN_ESS}. Try more --draws and --tune, or "
-            "`crabbayes jitter` to look for several modes."
+            f"The limits are R-hat {MAX_RHAT} and ESS {MIN_ESS}. "
+            f"Try more --draws and --tune{also_try}."
         )
-    if not found.smooth:
+    if not checks.smooth:
         lines.append(
-            f"{found.divergences} of {found.draws} draws diverged, and the limit is "
+            f"{checks.divergences} of {checks.draws} draws diverged, and the limit is "
             f"{MAX_DIVERGENT:.1%}. Try a higher --target-accept, such as 0.98."
-        )
-    proposals = filter(None, (_proposal(stock, name) for name, *_ in found.worst))
-    if listed := " ".join(proposals):
-        lines.append(
-            f"Some of these have only bounds for a prior. If you believe it, try {listed}."
         )
     return lines

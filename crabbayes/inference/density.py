@@ -1,5 +1,6 @@
 """A PyMC model's posterior density as a compiled function of one unbounded vector."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,15 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import helmert
 
+from crabbayes.compiler.batches import in_batches
+from crabbayes.compiler.energy import Energy
+from crabbayes.compiler.lowering import Lowered
 from crabbayes.errors import InputError
 from crabbayes.inference.coordinates import Coordinates
-from crabbayes.inference.draws import in_batches
-from crabbayes.inference.energy import Energy
-from crabbayes.inference.lowering import Lowered
-from crabbayes.parameters.priors import interior_start
-from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import Elements, free_names
 from crabbayes.tensors import Tensor, split
 
 
@@ -34,18 +32,27 @@ class Block:
 
 
 class Density:
-    """A stock's own parameters are inputs as they are. Any that a user added are inputs in
-    PyMC's transformed space, and keep its Jacobian."""
+    """Variables are inputs in PyMC's transformed space, and keep its Jacobian.
 
-    def __init__(self, stock: Stock, model: pm.Model) -> None:
-        self.stock, self.model = stock, model
+    A subclass plugs in coordinates that suit its models better, for the variables that it `owns`.
+    """
+
+    # Results that belong in the group `posterior_predictive`.
+    forecast: Collection[str] = ()
+    # The result whose value at the mode `shifts` needs, and its shape.
+    typical: tuple[str | None, tuple[int, ...]] = (None, (1,))
+
+    def __init__(
+        self, model: pm.Model, name: str = "the model", owns: Collection[str] = ()
+    ) -> None:
+        self.model, self.name = model, name
+        # What a posterior keeps, and a checkpoint must match, beyond the graph.
+        self.attrs: dict[str, str | int] = {}
         self.inputs: list[Tensor] = []
         self.aliases: dict[Tensor, Tensor] = {}
         self.blocks: list[Block] = []
         if not model.free_RVs:
-            raise InputError(
-                f"{stock.name}: every parameter is fixed, so there is nothing to estimate"
-            )
+            raise InputError(f"{name}: every parameter is fixed, so there is nothing to estimate")
         # The terms of the density, by the group and name under which a posterior keeps them.
         self.terms = {
             ("log_likelihood", rv.name): pm.logp(rv, model.rvs_to_values[rv])
@@ -54,7 +61,7 @@ class Density:
         self.terms |= {("log_prior", rv.name): pm.logp(rv, rv).sum() for rv in model.free_RVs}
         self.terms |= {("potentials", term.name): term.sum() for term in model.potentials}
         terms = [term.sum() for term in self.terms.values()]
-        foreign = [rv for rv in model.free_RVs if rv.name not in stock.estimated]
+        foreign = [rv for rv in model.free_RVs if rv.name not in owns]
         point = model.initial_point(random_seed=0) if foreign else {}
         columns = [
             self._add_foreign(rv, point, terms) if rv in foreign else self._add_own(rv)
@@ -64,7 +71,7 @@ class Density:
         start, lower, upper, straight, on_log = (
             np.concatenate(column) for column in zip(*columns, strict=True)
         )
-        self.coordinates = Coordinates(lower, upper, straight, on_log, *self._fleet_means())
+        self.coordinates = Coordinates(lower, upper, straight, on_log, *self._means())
         self.start: Array = self.coordinates.inverse(start)
         self._logp = pt.add(*terms)
         z, barrier = self.vector(), pt.tensor(shape=(1,))
@@ -72,33 +79,8 @@ class Density:
         self.energy = Energy(Lowered([z, barrier], [energy], aliases))
 
     def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
-        found: Elements = self.stock.estimated[rv.name]
-        start, shape = interior_start(found), (int(found.free.sum()),) * found.is_vector
-        self.inputs.append(rv)
-        self.blocks.append(Block(rv.name, shape, found.free_priors[0].family == "ZeroSumNormal"))
-        if self.blocks[-1].zero_sum:
-            return _unbounded(helmert(start.size) @ start)
-        self._require_bounds(rv, found)
-        on_log = np.array([prior.measure != "x" for prior in found.free_priors])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            columns = [
-                np.where(on_log, np.log(x), x)
-                for x in (start, found.lower[found.free], found.upper[found.free])
-            ]
-        return (*columns, np.full(start.size, found.slot.additive), on_log)
-
-    def _require_bounds(self, rv: Tensor, found: Elements) -> None:
-        """The coordinates follow the stock's bounds, and would cut off a graph that has others."""
-        transform = self.model.rvs_to_transforms[rv]
-        ends = [None if transform is None else 0.0, None]
-        if hasattr(transform, "args_fn"):
-            ends = [getattr(end, "data", None) for end in transform.args_fn(*rv.owner.inputs)]
-        for end, own, far in zip(ends, (found.lower, found.upper), (-np.inf, np.inf), strict=True):
-            if np.any(own[found.free] != (far if end is None else end)):
-                raise InputError(
-                    f"{rv.name} has other bounds in the model than in the stock; pass the stock "
-                    "that the model was built from"
-                )
+        """Add its input and block, and give its start and the four columns of `Coordinates`."""
+        raise NotImplementedError
 
     def _add_foreign(
         self, rv: Tensor, point: dict[str, Array], terms: list[Tensor]
@@ -111,7 +93,7 @@ class Density:
         self.aliases[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
         if transform:
             terms.append(transform.log_jac_det(value, *rv.owner.inputs).sum())
-        return _unbounded(np.ravel(point[value.name]))
+        return unbounded(np.ravel(point[value.name]))
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -121,26 +103,29 @@ class Density:
     @property
     def labels(self) -> list[str]:
         """A name for each coordinate."""
-        names = []
-        for block in self.blocks:
-            found = self.stock.estimated.get(block.name)
-            if found is None or block.zero_sum:
-                names += [block.name] * block.size
-            else:
-                names += free_names(found)
-        return names
+        return [block.name for block in self.blocks for _ in range(block.size)]
 
-    def _fleet_means(self) -> tuple[Array, Array]:
-        slices, size = self.slices, sum(block.size for block in self.blocks)
-        means, deviates = (
-            np.zeros(len(self.stock.fishing), int),
-            np.zeros((len(self.stock.fishing), size)),
-        )
-        for row, (fleet, events) in enumerate(self.stock.fishing.items()):
-            mean, own = (slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations"))
-            if mean and own and own.stop - own.start == len(events):
-                means[row], deviates[row, own] = mean.start, 1
-        return means, deviates
+    def _means(self) -> tuple[Array, Array]:
+        """The `means` and `deviates` of `Coordinates`."""
+        return np.zeros(0, int), np.zeros((0, sum(block.size for block in self.blocks)))
+
+    def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
+        """What the sampler adds to the coordinates of some blocks: see `Straightened`."""
+        return {}
+
+    def not_finite(self) -> InputError:
+        return InputError(f"{self.name}: the log density is not finite at the starting values")
+
+    def require_finite_start(self) -> None:
+        energy, gradient = self(self.start)
+        if not np.isfinite(energy):
+            raise self.not_finite()
+        if not np.isfinite(gradient).all():
+            name = self.labels[int(np.argmin(np.isfinite(gradient)))]
+            raise InputError(
+                f"{self.name}: the gradient in {name} is not finite at the starting values; "
+                "give the parameters that it acts with less extreme values"
+            )
 
     def vector(self) -> Tensor:
         """A stand-in for the coordinates."""
@@ -179,10 +164,10 @@ class Density:
 
     def values_at(self, points: Array) -> dict[str, Array]:
         """The inputs by name, for each row of `points`."""
-        _, *found = in_batches(self._from_coordinates, [points])
-        return {block.name: x for block, x in zip(self.blocks, found, strict=True)}
+        _, *values = in_batches(self._from_coordinates, [points])
+        return {block.name: x for block, x in zip(self.blocks, values, strict=True)}
 
 
-def _unbounded(start: Array) -> tuple[Array, ...]:
+def unbounded(start: Array) -> tuple[Array, ...]:
     infinite, no = np.full(start.size, np.inf), np.zeros(start.size, bool)
     return start, -infinite, infinite, no, no

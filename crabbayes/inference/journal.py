@@ -3,12 +3,12 @@
 import io
 from collections.abc import Callable
 from contextlib import suppress
-from os.path import expanduser
 from pathlib import Path
 
 import numpy as np
 
 from crabbayes.errors import InputError
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import PARTIAL, write_whole, writing
 from crabbayes.stock.base import Array
 
@@ -20,7 +20,7 @@ class Journal:
     """Without a folder, nothing is kept. The first piece says which run the others belong to."""
 
     def __init__(self, folder: str | Path | None) -> None:
-        self.folder, self._count = None if folder is None else Path(expanduser(folder)), 0
+        self.folder, self._count = None if folder is None else user_path(folder), 0
 
     def begin(self, fingerprint: str, seed: int) -> int:
         """The seed of the run, which is the earlier one's if this resumes."""

@@ -1,11 +1,11 @@
 """The mode: quasi-Newton steps, preconditioned again and again by the Hessian."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from joblib import cpu_count
 from scipy import optimize
 
 from crabbayes.stock.base import Array
@@ -14,11 +14,6 @@ Function = Callable[[Array], tuple[float, Array]]
 # The bounds' Jacobian is a log barrier. Lowering its weight walks from the sampler's mode to the
 # objective's own, which may be on a bound.
 BARRIERS = (1.0, 1e-2, 1e-4, 1e-7)
-
-
-def cores() -> int:
-    available = getattr(os, "sched_getaffinity", None)
-    return len(available(0)) if available else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ def hessian(function: Function, point: Array, central: bool = False) -> Array:
         ahead = function(point + shift)[1]
         return (ahead - function(point - shift)[1]) / 2 if central else ahead - here
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(cpu_count()) as pool:
         rows = np.nan_to_num(np.array(list(pool.map(row, step * np.eye(point.size)))) / step)
     return (rows + rows.T) / 2
 
@@ -62,10 +57,10 @@ def _descend(function: Function, point: Array, axes: Array, steps: int) -> Array
         return value, gradient @ axes
 
     options = {"maxiter": steps, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
-    found = optimize.minimize(
+    descent = optimize.minimize(
         whitened, np.zeros(point.size), jac=True, method="L-BFGS-B", options=options
     )
-    return point + axes @ found.x
+    return point + axes @ descent.x
 
 
 def minimise(

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from joblib import cpu_count
 from numpyro.infer.hmc_util import (
     IntegratorState,
     build_tree,
@@ -15,10 +16,9 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
-from crabbayes.inference.compiling import compiled
+from crabbayes.compiler.caches import compiled
 from crabbayes.inference.journal import Journal, Piece
 from crabbayes.inference.metric import Metric, Skew, refined
-from crabbayes.inference.mode import cores
 from crabbayes.inference.straightened import Straightened
 from crabbayes.stock.base import Array
 
@@ -157,8 +157,8 @@ class Chains:
                     return {}
                 noise = rng.normal(size=starts.shape[1])
                 key = rng.integers(2**32, size=2, dtype="uint32")
-                state, found = self._transition(state, noise, key, step, depth, setting)
-                statistics = np.asarray(found)
+                state, reported = self._transition(state, noise, key, step, depth, setting)
+                statistics = np.asarray(reported)
                 rows.append((state[0], state[2], statistics, step))
                 if target is not None:
                     # Robbins-Monro, with a gain that suits the spread of acceptance rates.
@@ -171,7 +171,7 @@ class Chains:
                 piece["gradient"] = self.metric.gradient_in_z(piece["z"], pulls)
             return piece | dict(zip(STATISTICS, table.T, strict=True))
 
-        with ThreadPoolExecutor(cores()) as pool:
+        with ThreadPoolExecutor(cpu_count()) as pool:
             try:
                 results = list(pool.map(chain, range(len(starts))))
             finally:

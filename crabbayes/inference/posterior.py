@@ -9,12 +9,10 @@ import pymc as pm
 import xarray as xr
 
 from crabbayes import __version__
-from crabbayes.assessment import FORECAST
-from crabbayes.formats.netcdf import describe
+from crabbayes.compiler.batches import in_batches
+from crabbayes.compiler.lowering import Lowered
 from crabbayes.inference.density import Density
-from crabbayes.inference.draws import in_batches
 from crabbayes.inference.journal import Piece
-from crabbayes.inference.lowering import Lowered
 from crabbayes.inference.nuts import STATISTICS
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor
@@ -30,7 +28,7 @@ class Derived:
         self.density, model = density, density.model
         self.outputs: dict[tuple[str, str], Tensor] = {}
         for variable in model.free_RVs + model.deterministics:
-            group = "posterior_predictive" if variable.name in FORECAST else "posterior"
+            group = "posterior_predictive" if variable.name in density.forecast else "posterior"
             self.outputs[group, variable.name] = variable
         self.outputs |= density.terms
         energy, aliases = density.graph(z := density.vector())
@@ -40,8 +38,8 @@ class Derived:
         self, points: Array, advance: Callable[[int], None] = lambda _: None
     ) -> tuple[Array, list[Array]]:
         """The energy and the outputs, for points by chain and draw. XLA computes them all."""
-        found = in_batches(self._lowered, [points.reshape(-1, points.shape[-1])], advance)
-        energy, *outputs = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in found)
+        arrays = in_batches(self._lowered, [points.reshape(-1, points.shape[-1])], advance)
+        energy, *outputs = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in arrays)
         return energy, outputs
 
     def tree(self, arrays: list[Array], statistics: Piece) -> xr.DataTree:
@@ -61,7 +59,7 @@ class Derived:
         }
         tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
         versions = {"crabbayes": __version__} | {name: version(name) for name in LIBRARIES}
-        tree.attrs = describe(self.density.stock) | {
+        tree.attrs = self.density.attrs | {
             "parameters": json.dumps([rv.name for rv in model.free_RVs]),
             "versions": json.dumps(versions),
         }

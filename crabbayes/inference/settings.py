@@ -1,5 +1,9 @@
 """The sampler's defaults and limits. Counts are per chain."""
 
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
 from crabbayes.errors import InputError, check_count
 
 TUNE = 600
@@ -11,16 +15,29 @@ TARGETS = (0.9, 0.96, 0.99)
 LIMIT_DRAWS, LIMIT_CHAINS = 1_000_000, 64
 
 
-def check_settings(
-    draws: int | None, tune: int | None, chains: int, seed: int | None, target_accept: float | None
-) -> None:
-    for name, value, least, most in [
-        ("chains", chains, 1, LIMIT_CHAINS),
-        ("draws", draws, 1, LIMIT_DRAWS // max(chains, 1)),
-        ("tune", tune, 0, LIMIT_DRAWS // max(chains, 1)),
-        ("seed", seed, 0, 2**63 - 1),
-    ]:
-        if value is not None:
-            check_count(name, value, least, most)
-    if target_accept is not None and not 0 < target_accept < 1:
-        raise InputError(f"target_accept must be between 0 and 1, not {target_accept}")
+@dataclass(frozen=True)
+class Sampling:
+    """The keywords of `sample`, checked."""
+
+    draws: int | None = None
+    tune: int | None = None
+    chains: int = 4
+    seed: int | None = 0
+    target_accept: float | None = None
+
+    def __post_init__(self) -> None:
+        longest = LIMIT_DRAWS // check_count("chains", self.chains, 1, LIMIT_CHAINS)
+        limits = {"draws": (1, longest), "tune": (0, longest), "seed": (0, 2**63 - 1)}
+        for name, (least, most) in limits.items():
+            if (value := getattr(self, name)) is not None:
+                check_count(name, value, least, most)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}")
+
+    @classmethod
+    def like(cls, subject: Any, **given: Any) -> Self:
+        """A posterior's own settings, or else the defaults, under whatever is given."""
+        attrs = getattr(subject, "attrs", {})
+        own = json.loads(attrs.get("settings", "{}")) | {"seed": int(attrs.get("seed", 0))}
+        own |= {name: value for name, value in given.items() if value is not None}
+        return cls(**{name: own[name] for name in cls.__dataclass_fields__ if name in own})

@@ -27,8 +27,8 @@ def _cells(population: Population, part: CompositionPart, row: CompositionRow) -
 
 def composition_likelihoods(population: Population) -> list[Likelihood]:
     stock = population.stock
-    series = {name: found for name, found in stock.compositions.items() if found.parts}
-    parts = [part for found in series.values() for part in found.parts]
+    series = {name: one for name, one in stock.compositions.items() if one.parts}
+    parts = [part for one in series.values() for part in one.parts]
     if not parts:
         return []
     rows = Rows([_cells(population, part, row) for part in parts for row in part.by_time()])
@@ -36,8 +36,8 @@ def composition_likelihoods(population: Population) -> list[Likelihood]:
     numbers = rows.total(available(population, rows.cells, of_mature))
     each = iter(split(numbers, [len(part.rows) for part in parts]))
     return [
-        _likelihood(population, name, found, [next(each) for _ in found.parts])
-        for name, found in series.items()
+        _likelihood(population, name, one, [next(each) for _ in one.parts])
+        for name, one in series.items()
     ]
 
 

@@ -47,7 +47,7 @@ def tag_likelihood(population: Population, tags: Tags) -> Likelihood:
     rows = [
         curves[key].period[min(g[5] - first, last)] for key, g in zip(keys, groups, strict=True)
     ]
-    found = sizes * look_up({key: curve.values for key, curve in curves.items()}, keys, rows)
+    recaptured = sizes * look_up({key: curve.values for key, curve in curves.items()}, keys, rows)
     in_range = np.array(
         [np.arange(stock.classes) < (stock.sex[g[0]].classes or stock.classes) for g in groups]
     )
@@ -58,7 +58,7 @@ def tag_likelihood(population: Population, tags: Tags) -> Likelihood:
         rows=[dict(zip(names, group, strict=True)) for group in groups],
         labels=list(range(1, len(groups) + 1)),
         observed=observed,
-        predicted=found / (found * in_range).sum(axis=1, keepdims=True),
+        predicted=recaptured / (recaptured * in_range).sum(axis=1, keepdims=True),
         dispersion=constant(observed.sum(axis=1)),
         weight=tags.weight,
         nll=lambda counts, shares, _: -(counts * pt.log(shares + LEAST_PROBABILITY)).sum(axis=-1),

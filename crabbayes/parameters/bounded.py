@@ -83,9 +83,7 @@ class Bounded:
         return np.clip(value, *self.bounds)
 
 
-def bounded_priors(found: Elements) -> list[Bounded]:
-    keys = list(
-        zip(found.free_priors, found.lower[found.free], found.upper[found.free], strict=True)
-    )
+def bounded_priors(elements: Elements) -> list[Bounded]:
+    keys = list(zip(elements.free_priors, *elements.free_bounds, strict=True))
     made = {key: Bounded(*key) for key in set(keys)}
     return [made[key] for key in keys]

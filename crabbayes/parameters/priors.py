@@ -34,12 +34,12 @@ def _log_density(family: str, x: Tensor, a: dict[str, Array]) -> Tensor:
             return pm.logp(getattr(pm, family).dist(**a), x)
 
 
-def log_density(found: Elements, value: Tensor, *, of_value: bool = False) -> Tensor:
+def log_density(elements: Elements, value: Tensor, *, of_value: bool = False) -> Tensor:
     """The log prior of each free element, without the constant for its bounds.
 
     For a prior `on log` or `/ x` this is per unit of the log, as in GMACS, unless `of_value`.
     """
-    priors, x = found.free_priors, value if value.ndim else value[None]
+    priors, x = elements.free_priors, value if value.ndim else value[None]
     kinds: dict[tuple[str, str], list[int]] = {}
     for number, prior in enumerate(priors):
         kinds.setdefault((prior.family, prior.measure), []).append(number)
@@ -55,9 +55,9 @@ def log_density(found: Elements, value: Tensor, *, of_value: bool = False) -> Te
     return parts[0] if value.ndim else parts[0][0]
 
 
-def interior_start(found: Elements) -> Array:
+def interior_start(elements: Elements) -> Array:
     """The free elements' starting values, moved off any bound that they sit on."""
-    value, low, high = (part[found.free] for part in (found.value, found.lower, found.upper))
+    value, low, high = elements.value[elements.free], *elements.free_bounds
     margin = np.minimum(1e-6 * np.maximum(np.abs(value), 1e-6), (high - low) / 4)
     return np.clip(value, low + margin, high - margin)
 
@@ -69,33 +69,32 @@ def _draw(priors: list[Bounded], vector: bool, *_: Any, rng: Any = None, size: A
     return draws if vector else draws[..., 0]
 
 
-def random_variable(found: Elements, dims: str | None) -> Tensor:
+def random_variable(elements: Elements, dims: str | None) -> Tensor:
     """Add an estimated parameter to the model in context."""
-    first, vector = found.free_priors[0], found.is_vector
-    shape = (len(found.free_priors),) if vector else ()
+    first, vector = elements.free_priors[0], elements.is_vector
+    shape = (len(elements.free_priors),) if vector else ()
     keys = {"dims": dims, "shape": shape}
     if first.family == "ZeroSumNormal":
-        return pm.ZeroSumNormal(found.name, first.named["sigma"], **keys)
+        return pm.ZeroSumNormal(elements.name, first.named["sigma"], **keys)
     low, high, start = (
-        part.reshape(shape)
-        for part in (found.lower[found.free], found.upper[found.free], interior_start(found))
+        part.reshape(shape) for part in (*elements.free_bounds, interior_start(elements))
     )
-    whole = set(found.free_priors) == {first} and first.measure == "x"
+    whole = set(elements.free_priors) == {first} and first.measure == "x"
     uncut = (low == first.support[0]).all() and (high == first.support[1]).all()
     if whole and uncut and first.family in _NATIVE:
         arguments = {name: constant(number) for name, number in first.named.items()}
-        return getattr(pm, first.family)(found.name, **arguments, **keys)
+        return getattr(pm, first.family)(elements.name, **arguments, **keys)
 
-    priors = bounded_priors(found)
+    priors = bounded_priors(elements)
     log_total = np.reshape([prior.log_total for prior in priors], shape)
 
     def logp(value: Tensor, *_: Tensor) -> Tensor:
-        density = log_density(found, value, of_value=True) - log_total
+        density = log_density(elements, value, of_value=True) - log_total
         return pt.where((value >= low) & (value <= high), density, -np.inf)
 
     ends = [constant(end) if np.isfinite(end).any() else None for end in (low, high)]
     return pm.CustomDist(
-        found.name,
+        elements.name,
         constant(start),
         logp=logp,
         random=partial(_draw, priors, vector),

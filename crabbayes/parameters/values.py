@@ -19,7 +19,7 @@ class Values:
         self,
         stock: Stock,
         free: Mapping[str, Tensor],
-        fixed: Callable[[Elements], Tensor] = lambda found: constant(found.value),
+        fixed: Callable[[Elements], Tensor] = lambda elements: constant(elements.value),
     ) -> None:
         self.stock, self.free, self._fixed = stock, free, fixed
         self._years = np.arange(stock.first_year, stock.last_year + 2)
@@ -32,22 +32,24 @@ class Values:
             self._vectors[name] = self._assemble(self.stock.elements[name])
         return self._vectors[name]
 
-    def _assemble(self, found: Elements) -> Tensor:
-        if found.parameter.mirror:
-            return self.vector(found.parameter.mirror)
-        if found.name not in self.free:
-            return self._fixed(found)
-        given = self.free[found.name]
-        given = pt.specify_shape(given, (int(found.free.sum()),)) if given.ndim else given[None]
-        if found.free.all():
+    def _assemble(self, elements: Elements) -> Tensor:
+        if elements.parameter.mirror:
+            return self.vector(elements.parameter.mirror)
+        if elements.name not in self.free:
+            return self._fixed(elements)
+        given = self.free[elements.name]
+        given = pt.specify_shape(given, (int(elements.free.sum()),)) if given.ndim else given[None]
+        if elements.free.all():
             return given
-        anchors = np.where(found.free, 0, found.value)
-        return spread(given, np.flatnonzero(found.free), found.value.size) + anchors
+        anchors = np.where(elements.free, 0, elements.value)
+        return spread(given, np.flatnonzero(elements.free), elements.value.size) + anchors
 
     def is_fixed_at(self, name: str, number: float) -> bool:
-        found = self.stock.elements[name]
-        plain = not (found.parameter.mirror or found.parameter.relative_to or self._changes(name))
-        return plain and not found.free.any() and bool((found.value == number).all())
+        elements = self.stock.elements[name]
+        plain = not (
+            elements.parameter.mirror or elements.parameter.relative_to or self._changes(name)
+        )
+        return plain and not elements.free.any() and bool((elements.value == number).all())
 
     def base(self, name: str) -> Tensor:
         """The value by element or class, before any change by year."""
@@ -57,7 +59,7 @@ class Values:
         value = self.vector(name)
         if given.relative_to:
             value = self.base(given.relative_to) * pt.exp(value)
-        by_class = [found for found in self._changes(name) if found.parameter.years is None]
+        by_class = [change for change in self._changes(name) if change.parameter.years is None]
         return self._apply(name, value[None], by_class, np.zeros(1, int))[0] if by_class else value
 
     def scalar(self, name: str) -> Tensor:
@@ -71,15 +73,15 @@ class Values:
 
     def _changes(self, name: str) -> list[Elements]:
         every = self.stock.elements.items()
-        return [found for key, found in every if found.parameter.is_change and parent(key) == name]
+        return [one for key, one in every if one.parameter.is_change and parent(key) == name]
 
     def _by_year(self, name: str) -> Yearly:
         given = self.stock.elements[name].parameter
         if given.mirror:
             return self[given.mirror]
-        changes = [found for found in self._changes(name) if found.parameter.years is not None]
+        changes = [change for change in self._changes(name) if change.parameter.years is not None]
         overrides = np.array([given.by_year.get(int(year), np.nan) for year in self._years])
-        keys = np.stack([overrides, *(self._pattern(found) for found in changes)], axis=1)
+        keys = np.stack([overrides, *(self._pattern(change) for change in changes)], axis=1)
         first, period = periods(keys)
         values = self._apply(name, take(self.base(name)[None], 0 * first), changes, first)
         if given.by_year:

@@ -128,12 +128,12 @@ class Curves:
         if curve.fleet:
             return self._curve(kind, curve.fleet, sex)
         if stem not in self._own:
-            self.shapes[stem] = found = self._shape(curve, stem)
+            self.shapes[stem] = shaped = self._shape(curve, stem)
             if curve.asymptote:
-                found = Yearly.combine(pt.mul, found, self.values[f"{stem}.asymptote"])
+                shaped = Yearly.combine(pt.mul, shaped, self.values[f"{stem}.asymptote"])
             if anchor := curve.one_at_class:
-                found = Yearly(found.values / found.values[:, anchor - 1, None], found.period)
-            self._own[stem] = found
+                shaped = Yearly(shaped.values / shaped.values[:, anchor - 1, None], shaped.period)
+            self._own[stem] = shaped
         return self._own[stem]
 
     def _shape(self, curve: Curve, stem: str) -> Yearly:

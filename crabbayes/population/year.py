@@ -98,6 +98,12 @@ class Year:
         return exposure(self.depletion_rate(season))
 
     @once
+    def swapped_exposure(self, season: int) -> Tensor:
+        """With the rate that belongs to the other kind of season, as in GMACS's future catch."""
+        rate = self.death_rate if self.is_instantaneous(season) else self.encounter_rate
+        return exposure(rate(season))
+
+    @once
     def _survival(self, start: int, stop: int) -> Tensor:
         """From the start of one season to the start of another."""
         pulses = [s for s in range(start, stop) if s in self._deaths and self.is_instantaneous(s)]

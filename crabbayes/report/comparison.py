@@ -17,7 +17,7 @@ from crabbayes.report.fitted import fitted
 from crabbayes.report.page import convergence_card, reproduction, write_all
 from crabbayes.report.plots.named import Run, merged_notes, runs_of
 from crabbayes.report.plots.style import png
-from crabbayes.studies.study import Study
+from crabbayes.result import Result
 from crabbayes.table import Table
 
 HEADINGS = {
@@ -48,14 +48,14 @@ def _beside(each: Mapping[str, Table], column: str, title: str, note: str = "") 
     return table.titled(title, [f"Medians and 95% intervals. {note}".strip()])
 
 
-def _answer(runs: list[Run], study: Study, found: dict[str, dict]) -> list[Block]:
+def _answer(runs: list[Run], study: Result, summaries: dict[str, dict]) -> list[Block]:
     labels = merged_notes({run.name: tables.unit_notes(run.stock) for run in runs})
     advice = study["advice"]
     shown = Table(flat(advice)).rename(columns=HEADINGS)
     notes = list(advice.attrs["notes"])
     if "weight" in advice:
         notes.append("The ensemble mixes the runs' draws, so it includes their disagreement.")
-    cards = [convergence_card(one, name) for name, one in found.items()]
+    cards = [convergence_card(one, name) for name, one in summaries.items()]
     return [
         *remarks([*study.notes, *labels]),
         grid(shown.titled(advice.attrs["title"], notes)),
@@ -65,7 +65,7 @@ def _answer(runs: list[Run], study: Study, found: dict[str, dict]) -> list[Block
 
 def write_comparison(
     posteriors: Mapping[str, DataTree],
-    study: Study,
+    study: Result,
     folder: Path,
     *,
     progress: bool = True,
@@ -74,13 +74,13 @@ def write_comparison(
     """`study` is what `compare` gave for these posteriors and this `advice`."""
     runs, unit = runs_of(posteriors), study.summary["units"]
     advice |= {"units": unit}
-    found = {run.name: summarise(run.posterior, **advice) for run in runs}
+    summaries = {run.name: summarise(run.posterior, **advice) for run in runs}
     figures, files = figure_sections(posteriors, advice, progress)
     fits = {r.name: None if r.posterior.attrs.get("altered") else fitted(r.posterior) for r in runs}
     units = tables.shown_units(runs[0].stock, unit)
 
     def specifications(run: Run, label: str) -> pd.DataFrame:
-        table = tables.specifications(run, fits[run.name], found[run.name], label).tail(2)
+        table = tables.specifications(run, fits[run.name], summaries[run.name], label).tail(2)
         return table.set_axis([*table.columns[:-2], "ABC by P*", "ABC by buffer"], axis=1)
 
     standard = {
@@ -123,9 +123,11 @@ def write_comparison(
         ranking = [grid(study["loo"]), Image("Leave-one-out cross-validation", image)]
     reproduce: list[Block] = []
     for run in runs:
-        reproduce += [Text(run.name, "heading"), *reproduction(run, found[run.name])]
+        reproduce += [Text(run.name, "heading"), *reproduction(run, summaries[run.name])]
     sections = [
-        Section("answer", "Advice", [*_answer(runs, study, found), Image("The OFL", densities)]),
+        Section(
+            "answer", "Advice", [*_answer(runs, study, summaries), Image("The OFL", densities)]
+        ),
         Section("loo", "Cross-validation", ranking),
         Section(
             "specifications",

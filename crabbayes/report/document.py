@@ -15,8 +15,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from crabbayes import __version__
+from crabbayes.errors import UNCONVERGED
 from crabbayes.report.files import flat
-from crabbayes.report.plots.style import UNCONVERGED
 from crabbayes.table import figure as rounded
 
 SUBSCRIPT = re.compile(r"\b([BF])_(MSY|OFL)\b|(σ)_(b)\b")

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 from xarray import DataTree
 
+from crabbayes.errors import UNCONVERGED
 from crabbayes.formats.writing import write_whole
-from crabbayes.report.plots.style import UNCONVERGED
 
 PAGE = "report.html"
 # The checksum of each file that a report last wrote in its folder.

@@ -16,9 +16,9 @@ from crabbayes.report.files import fingerprint
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.slots import m_name
-from crabbayes.studies.fit_checks import DRAWS, fit_tables
-from crabbayes.studies.residuals import Predictions
-from crabbayes.studies.study import spread_evenly
+from crabbayes.studies.checks.fit_checks import DRAWS, fit_tables
+from crabbayes.studies.checks.residuals import Predictions
+from crabbayes.studies.subject import spread_evenly
 from crabbayes.table import Table
 
 if TYPE_CHECKING:
@@ -107,24 +107,24 @@ def _annual(population: Population) -> dict[str, Tensor]:
     from crabbayes.population.dynamics import mature_shares
 
     stock, years, nothing = population.stock, population.years, 0 * population.mmb
-    found = {"retained": nothing, "killed": nothing}
+    totals = {"retained": nothing, "killed": nothing}
     for one in years.fishing:
         present = population.at_season(one.season) * years.exposure(one.season)
         shares = one.gear.selectivity * one.gear.retention, one.gear.deadliness
         for name, share in zip(("retained", "killed"), shares, strict=True):
             taken = present * population.weights[:-1] * one.rate(share)
-            found[name] = found[name] + taken.sum(axis=(1, 2, 3))
+            totals[name] = totals[name] + taken.sum(axis=(1, 2, 3))
     males = population.numbers[:-1, 0]
-    found["mature_males"] = (males * mature_shares(stock)[0]).sum(axis=(1, 2))
+    totals["mature_males"] = (males * mature_shares(stock)[0]).sum(axis=(1, 2))
     if legal := stock.sex["male"].legal:
-        found["legal_males"] = (males * np.array(legal)).sum(axis=(1, 2))
-    return found
+        totals["legal_males"] = (males * np.array(legal)).sum(axis=(1, 2))
+    return totals
 
 
 @remembered
 def fitted(posterior: DataTree) -> Fitted:
     """For evenly spaced draws. A posterior of an altered graph is refused."""
-    from crabbayes.inference.draws import evaluate_draws, parameter_draws
+    from crabbayes.inference.stocks.draws import evaluate_draws, parameter_draws
 
     stock, every = stock_of(posterior), parameter_draws(posterior)
     chosen = spread_evenly(posterior["posterior_predictive"]["ofl"].size, DRAWS)
@@ -144,20 +144,23 @@ def fitted(posterior: DataTree) -> Fitted:
         }
         return {f"{kind}:{name}": one for kind in groups for name, one in groups[kind].items()}
 
-    found = evaluate_draws(stock, {name: own[chosen] for name, own in every.items()}, quantities)
+    arrays = evaluate_draws(stock, {name: own[chosen] for name, own in every.items()}, quantities)
 
     def group(kind: str) -> dict[str, Array]:
-        return {key.partition(":")[2]: found[key] for key in found if key.startswith(f"{kind}:")}
+        return {key.partition(":")[2]: arrays[key] for key in arrays if key.startswith(f"{kind}:")}
 
     return Fitted(
         {
-            name: Predictions(one, found[f"predicted:{name}"], found[f"dispersion:{name}"])
+            name: Predictions(one, arrays[f"predicted:{name}"], arrays[f"dispersion:{name}"])
             for name, one in likelihoods.items()
         },
-        {key: Periodic(found[f"curve:{' '.join(key)}"], one.period) for key, one in curves.items()},
+        {
+            key: Periodic(arrays[f"curve:{' '.join(key)}"], one.period)
+            for key, one in curves.items()
+        },
         group("annual"),
         group("component"),
-        found["base:m"],
+        arrays["base:m"],
     )
 
 

@@ -11,14 +11,14 @@ import pandas as pd
 from xarray import DataTree
 
 from crabbayes.advice.abc import abcs, advice_table, crab_year, summarise
-from crabbayes.errors import InputWarning
+from crabbayes.errors import UNCONVERGED, InputWarning
+from crabbayes.formats.paths import user_path
 from crabbayes.report import tables
 from crabbayes.report.document import Block, Card, Section, Text, grid, page_html, remarks
 from crabbayes.report.figures import figure_sections
 from crabbayes.report.files import PAGE, csv_bytes, flat, publish
 from crabbayes.report.fitted import checked, fitted
 from crabbayes.report.plots.named import Run, runs_of
-from crabbayes.report.plots.style import UNCONVERGED
 from crabbayes.report.saved import studies_section
 from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
@@ -41,15 +41,15 @@ def write_report(
     `advice` has the keywords of `advise`. The studies shown are those saved in `folder`, or in the
     run's folder `studies`.
     """
-    folder, found = Path(folder).expanduser(), summarise(posterior, **advice)
+    folder, summary = user_path(folder), summarise(posterior, **advice)
     (run,) = runs_of(posterior)
-    stock, unit = run.stock, found["units"]
+    stock, unit = run.stock, summary["units"]
     figures, files = figure_sections({run.name: posterior}, advice | {"units": unit}, progress)
     fits = None if posterior.attrs.get("altered") else fitted(posterior)
 
     units = tables.shown_units(stock, unit)
     by_unit = {
-        "specifications": [tables.specifications(run, fits, found, one) for one in units],
+        "specifications": [tables.specifications(run, fits, summary, one) for one in units],
         "basis": [tables.basis(run, fits, one) for one in units],
         "annual_biomass": [tables.annual_biomass(run, fits, one) for one in units],
     }
@@ -68,7 +68,7 @@ def write_report(
     standard += [grid(one) for one in _noted_once(by_unit["basis"])]
     series = [*by_unit["annual_biomass"], plain["annual_numbers"], plain["annual_f"]]
     sections = [
-        Section("answer", "Advice", _answer(run, found)),
+        Section("answer", "Advice", _answer(run, summary)),
         Section("specifications", "Specifications", standard),
         Section("parameters", "Parameters", _parameters(plain)),
         Section(
@@ -85,23 +85,23 @@ def write_report(
             ],
         ),
         *figures.values(),
-        studies_section(Path(studies or folder).expanduser(), posterior),
-        Section("reproduce", "Reproducing the run", reproduction(run, found)),
+        studies_section(user_path(studies or folder), posterior),
+        Section("reproduce", "Reproducing the run", reproduction(run, summary)),
     ]
 
     sheets: dict[str, pd.DataFrame] = {
         name: pd.concat(one.assign(unit=label) for one, label in zip(each, units, strict=True))
         for name, each in by_unit.items()
     }
-    sheets |= plain | {"advice": advice_table(found).rename_axis("quantity")}
+    sheets |= plain | {"advice": advice_table(summary).rename_axis("quantity")}
     sheets["annual_numbers"] = plain["annual_numbers"].assign(unit=stock.units.numbers)
     sheets["draws"] = tables.advice_draws(run, unit)
     sheets["fits"] = tables.fitted_values(fits) if fits else pd.DataFrame()
-    sheets["notes"] = pd.DataFrame({"note": [*found["notes"], *tables.unit_notes(stock)]})
+    sheets["notes"] = pd.DataFrame({"note": [*summary["notes"], *tables.unit_notes(stock)]})
     years = f"{stock.first_year}–{stock.last_year}"
-    subtitle = f"Stock assessment for {crab_year(found['year'])}, from a model of {years}"
+    subtitle = f"Stock assessment for {crab_year(summary['year'])}, from a model of {years}"
     page = page_html(full_name(stock), subtitle, sections)
-    return write_all(folder, page, sheets, files, found["converged"])
+    return write_all(folder, page, sheets, files, summary["converged"])
 
 
 def write_all(
@@ -136,44 +136,48 @@ def _noted_once(versions: list[Table]) -> list[Table]:
     return [one.copy().titled(one.attrs["title"]) for one in versions[:-1]] + versions[-1:]
 
 
-def convergence_card(found: dict[str, Any], label: str = "Sampler") -> Card:
-    checks = found["diagnostics"]
+def convergence_card(summary: dict[str, Any], label: str = "Sampler") -> Card:
+    checks = summary["diagnostics"]
     detail = (
         f"R-hat {checks['rhat_max']:.3f}, bulk ESS {checks['ess_bulk_min']:,.0f}, tail ESS "
         f"{checks['ess_tail_min']:,.0f}; {checks['divergences']} of {checks['draws']:,} divergent"
     )
-    verdict = "Converged" if found["converged"] else UNCONVERGED
-    return Card(label, verdict, detail, not found["converged"])
+    verdict = "Converged" if summary["converged"] else UNCONVERGED
+    return Card(label, verdict, detail, not summary["converged"])
 
 
-def _answer(run: Run, found: dict[str, Any]) -> list[Block]:
-    unit, implied = found["units"], found["implied"]
+def _answer(run: Run, summary: dict[str, Any]) -> list[Block]:
+    unit, implied = summary["units"], summary["implied"]
 
     def interval(name: str) -> str:
-        return f"95% interval {rounded(found[name]['lower'])} to {rounded(found[name]['upper'])}"
+        return (
+            f"95% interval {rounded(summary[name]['lower'])} to {rounded(summary[name]['upper'])}"
+        )
 
     details = (
         f"A buffer of {implied['buffer']:.1%}",
         f"A probability of overfishing of {implied['pstar']:.3f}",
     )
-    cards = [Card("OFL (median)", f"{rounded(found['ofl']['median'])} {unit}", interval("ofl"))]
+    cards = [Card("OFL (median)", f"{rounded(summary['ofl']['median'])} {unit}", interval("ofl"))]
     cards += [
         Card(label, f"{rounded(abc)} {unit}", detail)
-        for (label, abc), detail in zip(abcs(found).items(), details, strict=True)
+        for (label, abc), detail in zip(abcs(summary).items(), details, strict=True)
     ]
-    status = found["status"]
+    status = summary["status"]
     cards += [
         Card(
             "Status (MMB / B_MSY)",
             f"{status['median']:.2f}",
             f"95% interval {status['lower']:.2f} to {status['upper']:.2f}; Tier {tables.tier(run)}",
         ),
-        Card("Probability overfished", f"{found['p_overfished']:.2f}", "Projected MMB below MSST"),
-        convergence_card(found),
+        Card(
+            "Probability overfished", f"{summary['p_overfished']:.2f}", "Projected MMB below MSST"
+        ),
+        convergence_card(summary),
     ]
-    whole = advice_table(found).rename(columns=str.capitalize)
+    whole = advice_table(summary).rename(columns=str.capitalize)
     whole = whole.rename(columns={"Lower": "Estimate lower", "Upper": "Estimate upper"})
-    notes = remarks([*found["notes"], *tables.unit_notes(run.stock)])
+    notes = remarks([*summary["notes"], *tables.unit_notes(run.stock)])
     return [*notes, cards, grid(whole.titled("The advice in full"), folded=True)]
 
 
@@ -185,17 +189,17 @@ def _parameters(plain: Mapping[str, Table]) -> list[Block]:
     return [grid(table, folded) for table, folded in parts if len(table)]
 
 
-def reproduction(run: Run, found: dict[str, Any]) -> list[Block]:
+def reproduction(run: Run, summary: dict[str, Any]) -> list[Block]:
     attrs = run.posterior.attrs
     settings = {"seed": attrs["seed"], **json.loads(attrs["settings"])}
     given = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
-    advice = ", ".join(f"{name}={value}" for name, value in found["settings"].items())
+    advice = ", ".join(f"{name}={value}" for name, value in summary["settings"].items())
     model = "model=model, " if attrs.get("extended") else ""
     code = (
         'import crabbayes as cb\n\nstock = cb.stock_of(cb.open("posterior.nc"))\n'
         'cb.convert(stock, "model")  # the model file and its data, to read or to edit\n'
         f"posterior = cb.sample(stock, {model}{given})\n"
-        f"cb.advise(posterior, {advice}, units={json.dumps(found['units'], ensure_ascii=False)})"
+        f"cb.advise(posterior, {advice}, units={json.dumps(summary['units'], ensure_ascii=False)})"
     )
     text = "The run's posterior.nc holds the whole model, with its data and priors."
     if model:
@@ -203,4 +207,4 @@ def reproduction(run: Run, found: dict[str, Any]) -> list[Block]:
             "The run's posterior.nc holds the stock, with its data and priors, but not the Python "
             "that extended its graph. You need that to make `model`."
         )
-    return [grid(tables.provenance(run, found)), Text(text), Text(code, "code")]
+    return [grid(tables.provenance(run, summary)), Text(text), Text(code, "code")]

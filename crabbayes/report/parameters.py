@@ -21,5 +21,5 @@ def estimates(posterior: DataTree) -> pd.DataFrame:
             rhat = rhats(draws)
             ess = array_stats.ess(draws, method="bulk")
     lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=(1, 2))
-    found = {"median": median, "lower": lower, "upper": upper, "sd": draws.std(axis=(1, 2))}
-    return pd.DataFrame(found | {"rhat": rhat, "ess": ess}, list(columns))
+    spread = {"median": median, "lower": lower, "upper": upper, "sd": draws.std(axis=(1, 2))}
+    return pd.DataFrame(spread | {"rhat": rhat, "ess": ess}, list(columns))

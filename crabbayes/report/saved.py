@@ -4,17 +4,16 @@ import json
 import re
 import shutil
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from matplotlib.figure import Figure
 from xarray import DataTree
 
 from crabbayes.advice.abc import NOT_CONVERGED
-from crabbayes.errors import InputWarning
+from crabbayes.errors import UNCONVERGED, InputWarning
 from crabbayes.formats.netcdf import open_posterior
 from crabbayes.formats.writing import write_whole, writing
 from crabbayes.plain import json_text
@@ -28,7 +27,8 @@ from crabbayes.report.files import (
     is_untouched,
     publish,
 )
-from crabbayes.report.plots.style import UNCONVERGED, png
+from crabbayes.report.plots.style import png
+from crabbayes.result import Result
 from crabbayes.table import Table
 
 # A longer table starts closed, and only so many rows of it are shown.
@@ -49,27 +49,21 @@ class SavedStudy:
 
 
 def save_study(
-    run: Path,
-    kind: str,
-    title: str,
-    *,
-    result: Any,
-    tables: Mapping[str, pd.DataFrame],
-    figures: Mapping[str, Figure] | None = None,
-    notes: Iterable[str] = (),
-    converged: bool = True,
-    posterior: DataTree | None = None,
+    run: Path, result: Result, figures: Mapping[str, Figure], posterior: DataTree | None = None
 ) -> Path:
     """Write `RUN/studies/NN-KIND/`, which the run's report then shows, and give that folder.
 
-    `result` is what `--json` prints. The keys of `tables` and `figures` are their captions, and
-    name their files; a `Table` keeps its own title and notes. With `posterior`, the report can tell
-    when the run has since been replaced.
+    The keys of the tables and `figures` are their captions, and name their files; a `Table` keeps
+    its own title. With `posterior`, the report can tell when the run has since been replaced.
     """
-    files = {"result.json": json_text(result).encode()}
+    tables, converged = result.tables, result.converged
+    if result.shown:
+        tables = {result.kind: result.table.copy().titled("Medians and 95% intervals")}
+    files = {"result.json": json_text(result.to_dict()).encode()}
+    files |= {f"{name}.csv": csv_bytes(one, converged) for name, one in result.details.items()}
     contents: dict[str, Any] = {
-        "title": title,
-        "notes": list(notes),
+        "title": result.title,
+        "notes": result.notes,
         "converged": bool(converged),
         "posterior": None if posterior is None else fingerprint(posterior),
         "tables": [],
@@ -86,12 +80,10 @@ def save_study(
                 "rows": frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
             }
         )
-    for stem, (name, figure) in zip(
-        file_names(figures or {}), (figures or {}).items(), strict=True
-    ):
+    for stem, (name, figure) in zip(file_names(figures), figures.items(), strict=True):
         files[f"{stem}.png"] = png(figure)
         contents["figures"].append({"title": name, "file": f"{stem}.png"})
-    folder = _new_folder(Path(run) / "studies", file_names([kind])[0])
+    folder = _new_folder(Path(run) / "studies", file_names([result.kind])[0])
     try:
         # The contents go last: a folder without them is not yet a study.
         for name, content in (files | {"study.json": json_text(contents).encode()}).items():
@@ -113,8 +105,8 @@ def _refresh(run: Path, posterior: DataTree | None) -> None:
 
 
 def _number(folder: Path) -> int:
-    found = re.match(r"[0-9]+", folder.name)
-    return int(found[0]) if found else 0
+    digits = re.match(r"[0-9]+", folder.name)
+    return int(digits[0]) if digits else 0
 
 
 def _new_folder(parent: Path, kind: str) -> Path:
@@ -132,15 +124,15 @@ def _new_folder(parent: Path, kind: str) -> Path:
 
 def saved_studies(run: Path) -> list[SavedStudy]:
     """In the order in which they were made. A damaged one is left out, with a warning."""
-    found = []
+    studies = []
     folders = sorted(path.parent for path in Path(run).glob("studies/*/study.json"))
     for folder in sorted(folders, key=_number):
         try:
-            found.append(_read(folder))
+            studies.append(_read(folder))
         except (OSError, ValueError, KeyError, TypeError) as error:
             message = f"{folder}: damaged, and left out of the report ({error})"
             warnings.warn(message, InputWarning, stacklevel=2)
-    return found
+    return studies
 
 
 def _read(folder: Path) -> SavedStudy:

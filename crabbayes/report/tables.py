@@ -58,7 +58,7 @@ def spread(name: str, draws: Array) -> dict[str, Any]:
     return {name: median, f"{name} lower": lower, f"{name} upper": upper}
 
 
-def specifications(run: Run, fits: Fitted | None, found: dict[str, Any], unit: str) -> Table:
+def specifications(run: Run, fits: Fitted | None, summary: dict[str, Any], unit: str) -> Table:
     """Status and catch specifications: the last few years, and the OFL's."""
     stock, factor = run.stock, run.factor(unit)
     past = pd.DataFrame({"MSST": np.nan, "MMB": np.median(run.draws("mmb"), axis=0)})
@@ -70,13 +70,13 @@ def specifications(run: Run, fits: Fitted | None, found: dict[str, Any], unit: s
         "MSST": msst,
         "MMB": np.median(run.draws("mmb_projected")),
         "OFL": np.median(run.draws("ofl")),
-    } | {name: abc / run.factor(found["units"]) for name, abc in abcs(found).items()}
+    } | {name: abc / run.factor(summary["units"]) for name, abc in abcs(summary).items()}
     table = Table(factor * pd.concat([past, pd.DataFrame([coming])]))
-    table.index = pd.Index([crab_year(y) for y in (*stock.year_list, found["year"])], name="Year")
+    table.index = pd.Index([crab_year(y) for y in (*stock.year_list, summary["year"])], name="Year")
     notes = [
-        f"Medians, all from this run. MMB in {crab_year(found['year'])} is projected with the OFL "
-        "taken. Catches are the model's estimates, and total catch counts the discards that die. "
-        "TACs and earlier specifications are not inputs of the model."
+        f"Medians, all from this run. MMB in {crab_year(summary['year'])} is projected with the "
+        "OFL taken. Catches are the model's estimates, and total catch counts the discards that "
+        "die. TACs and earlier specifications are not inputs of the model."
     ]
     table = table.tail(RECENT_YEARS + 1)
     return table.titled(f"Status and catch specifications ({unit})", notes)
@@ -161,28 +161,30 @@ def annual_f(run: Run) -> Table:
 
 def _prior(run: Run, name: str) -> tuple[str, str]:
     """An element's prior and its bounds."""
-    found = run.stock.estimated.get(name.partition("[")[0])
-    if found is None or name not in found.element_names:
+    elements = run.stock.estimated.get(name.partition("[")[0])
+    if elements is None or name not in elements.element_names:
         return "added in Python", ""
-    number = found.element_names.index(name)
-    low, high = found.lower[number], found.upper[number]
+    number = elements.element_names.index(name)
+    low, high = elements.lower[number], elements.upper[number]
     bounded = np.isfinite(high) or (np.isfinite(low) and low != 0)
     # A GMACS prior's arguments can be logarithms, of 17 digits.
-    prior = re.sub(r"\d+\.\d{7,}", lambda long: f"{float(long[0]):.5g}", str(found.priors[number]))
+    prior = re.sub(
+        r"\d+\.\d{7,}", lambda long: f"{float(long[0]):.5g}", str(elements.priors[number])
+    )
     return prior, f"[{low:.4g}, {high:.4g}]" if bounded else ""
 
 
 def parameters(run: Run) -> Table:
-    """Every estimated element."""
-    found = estimates(run.posterior).drop("ofl")
-    priors, bounds = zip(*(_prior(run, name) for name in found.index), strict=True)
-    columns = {"Prior": priors, "Bounds": bounds, "Posterior": found["median"]}
-    columns |= {f"Posterior {end}": found[end] for end in ("lower", "upper")}
-    columns |= {"SD": found["sd"], "R-hat": found["rhat"], "Bulk ESS": found["ess"].round()}
+    """Every rows element."""
+    rows = estimates(run.posterior).drop("ofl")
+    priors, bounds = zip(*(_prior(run, name) for name in rows.index), strict=True)
+    columns = {"Prior": priors, "Bounds": bounds, "Posterior": rows["median"]}
+    columns |= {f"Posterior {end}": rows[end] for end in ("lower", "upper")}
+    columns |= {"SD": rows["sd"], "R-hat": rows["rhat"], "Bulk ESS": rows["ess"].round()}
     notes = ["Medians and 95% intervals."]
     if run.posterior.attrs.get("altered"):
         notes.append("The priors are the stock's, which the graph that was sampled may not have.")
-    return Table(columns, found.index.rename("Parameter")).titled("Estimated parameters", notes)
+    return Table(columns, rows.index.rename("Parameter")).titled("Estimated parameters", notes)
 
 
 def _listed(rows: list[dict[str, Any]], title: str) -> Table:
@@ -195,7 +197,7 @@ def fixed_parameters(stock: Stock) -> Table:
         {"parameter": row["parameter"]}
         | {"value": row["value"] if row["prior"] == "fixed" else row["prior"]}
         | {"applies": row["applies"]}
-        for row in parameter_rows(stock)
+        for row in parameter_rows(stock.elements)
         if not row["free"] and row["value"]
     ]
     return _listed(rows, "Fixed parameters")
@@ -266,9 +268,9 @@ def advice_draws(run: Run, unit: str) -> pd.DataFrame:
     return pd.DataFrame(columns | {"fmsy": run.directed("fmsy"), "unit": unit})
 
 
-def provenance(run: Run, found: dict[str, Any]) -> Table:
+def provenance(run: Run, summary: dict[str, Any]) -> Table:
     """What was sampled, how, and with what."""
-    attrs, stock, checks = run.posterior.attrs, run.stock, found["diagnostics"]
+    attrs, stock, checks = run.posterior.attrs, run.stock, summary["diagnostics"]
     chains, length = run.posterior["posterior_predictive"]["ofl"].shape
     versions = json.loads(attrs["versions"])
     rows = {

@@ -102,7 +102,7 @@ _SHAPES = {"tuple_type": "a list", "dict_type": "a table", "model_type": "a tabl
 
 def explain(error: ValidationError) -> str:
     """The first of pydantic's complaints, as `place: cause`."""
-    problem = max(error.errors(), key=lambda found: len(found["loc"]))
+    problem = max(error.errors(), key=lambda one: len(one["loc"]))
     # Positions in lists count from 1. A number as large as a year is a key.
     steps = [
         f"[{step + 1}]" if isinstance(step, int) and step < 1000 else f".{step}"

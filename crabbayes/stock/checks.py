@@ -1,10 +1,8 @@
 """Checks that the parts of a stock agree with each other. Each error starts with its place."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from crabbayes.errors import unknown
 from crabbayes.stock.base import OPEN_END, ByYear, Spans
@@ -13,9 +11,8 @@ from crabbayes.stock.fleets import Curve, CurveKind, curve_name
 from crabbayes.stock.harvest import Conditions
 from crabbayes.stock.observations import Composition, Sample, TagRow
 from crabbayes.stock.slots import CURVE_KINDS
-
-if TYPE_CHECKING:
-    from crabbayes.stock.stock import Stock
+from crabbayes.stock.structure import Structure
+from crabbayes.units import conversion
 
 # Far above real use: they stop a slip of the keyboard from filling the memory.
 LIMITS = {"years": 1000, "size classes": 200, "fleets": 100, "seasons": 52}
@@ -54,7 +51,7 @@ def _known(name: str | None, kind: str, valid: Iterable[str], place: str, **at: 
         raise Fault(place, unknown(kind, name, valid), **at)
 
 
-def check_structure(stock: Stock) -> None:
+def check_structure(stock: Structure) -> None:
     _dimensions(stock)
     _seasons(stock)
     for name, sex in stock.sex.items():
@@ -68,7 +65,7 @@ def check_structure(stock: Stock) -> None:
     _harvest(stock)
 
 
-def _dimensions(stock: Stock) -> None:
+def _dimensions(stock: Structure) -> None:
     require(len(stock.years) == 1 and stock.last_year < OPEN_END, "years", 'expected "FIRST-LAST"')
     require(stock.last_year > stock.first_year, "years", "a model needs two years or more")
     counts = (len(stock.year_list), stock.classes, len(stock.fleets), stock.seasons.count)
@@ -93,18 +90,20 @@ def _dimensions(stock: Stock) -> None:
         require(not stock.maturity_states, "recruitment.stock_recruit", "not with maturity_states")
 
 
-def _years(stock: Stock, spans: Spans, place: str, **at: Any) -> None:
+def _years(stock: Structure, spans: Spans, place: str, **at: Any) -> None:
     for year in (year for span in spans for year in span if year != OPEN_END):
         inside = stock.first_year <= year <= stock.last_year
         require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}", **at)
 
 
-def _year(stock: Stock, year: int, place: str, **at: Any) -> None:
+def _year(stock: Structure, year: int, place: str, **at: Any) -> None:
     inside = stock.first_year <= year <= stock.last_year
     require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}", **at)
 
 
-def _table(stock: Stock, table: ByYear, width: int, place: str, most: float | None = None) -> None:
+def _table(
+    stock: Structure, table: ByYear, width: int, place: str, most: float | None = None
+) -> None:
     rows = table if isinstance(table, dict) else {"every year": table}
     if isinstance(table, dict):
         # A table that goes on beyond the model is read for the year after the last as well.
@@ -118,12 +117,12 @@ def _table(stock: Stock, table: ByYear, width: int, place: str, most: float | No
         require(most is None or max(row) <= most, place, cause, year=when)
 
 
-def _season(stock: Stock, season: int, place: str, **at: Any) -> None:
+def _season(stock: Structure, season: int, place: str, **at: Any) -> None:
     count = stock.seasons.count
     require(season <= count, place, f"season {season} is beyond the year's {count}", **at)
 
 
-def _seasons(stock: Stock) -> None:
+def _seasons(stock: Structure) -> None:
     seasons, shares = stock.seasons, stock.seasons.m_shares
     _table(stock, shares, seasons.count, "seasons.m_shares")
     for when, row in shares.items() if isinstance(shares, dict) else [("every year", shares)]:
@@ -135,7 +134,7 @@ def _seasons(stock: Stock) -> None:
         _season(stock, season, "seasons.instantaneous")
 
 
-def _sex(stock: Stock, sex: Sex, place: str) -> None:
+def _sex(stock: Structure, sex: Sex, place: str) -> None:
     for key in ("weight", "immature_weight", "mature", "legal"):
         if getattr(sex, key) is not None:
             _table(stock, getattr(sex, key), stock.classes, f"{place}.{key}")
@@ -154,7 +153,7 @@ def _sex(stock: Stock, sex: Sex, place: str) -> None:
             _table(stock, probability.table, stock.classes, f"{place}.{key}.table", most=1)
 
 
-def _fleets(stock: Stock) -> None:
+def _fleets(stock: Structure) -> None:
     for name, fleet in stock.fleets.items():
         _known(fleet.within, "fleet", stock.fleets, f"fleets.{name}.within")
         for sex in stock.sex:
@@ -172,7 +171,7 @@ def _fleets(stock: Stock) -> None:
                 _no_loop(stock, name, kind, sex, ())
 
 
-def _curve(stock: Stock, curve: Curve, place: str) -> None:
+def _curve(stock: Structure, curve: Curve, place: str) -> None:
     _known(curve.fleet, "fleet", stock.fleets, place)
     for key in ("classes", "one_at_class"):
         count = getattr(curve, key) or 0
@@ -182,7 +181,7 @@ def _curve(stock: Stock, curve: Curve, place: str) -> None:
 
 
 def _no_loop(
-    stock: Stock, name: str, kind: CurveKind | None, sex: str, path: tuple[str, ...]
+    stock: Structure, name: str, kind: CurveKind | None, sex: str, path: tuple[str, ...]
 ) -> None:
     require(name not in path, f"fleets.{name}", "its curve depends on itself")
     fleet = stock.fleets[name]
@@ -198,7 +197,7 @@ def _at(row: Any, field: str | None = None) -> dict[str, Any]:
     return {"rows": (row,), "field": field}
 
 
-def _once(stock: Stock, rows: Sequence[Any], keys: Sequence[str], place: str) -> None:
+def _once(stock: Structure, rows: Sequence[Any], keys: Sequence[str], place: str) -> None:
     seen: dict[tuple[Any, ...], Any] = {}
     for row in () if stock.repeated_rows else rows:
         key = tuple(getattr(row, name, None) for name in keys)
@@ -208,7 +207,7 @@ def _once(stock: Stock, rows: Sequence[Any], keys: Sequence[str], place: str) ->
         seen[key] = row
 
 
-def _samples(stock: Stock, rows: Sequence[Sample], place: str, next_year: bool) -> None:
+def _samples(stock: Structure, rows: Sequence[Sample], place: str, next_year: bool) -> None:
     for row in rows:
         _known(row.fleet, "fleet", stock.fleets, place, **_at(row, "fleet"))
         _known(row.sex, "sex", ["both", *stock.sex], place, **_at(row, "sex"))
@@ -219,7 +218,7 @@ def _samples(stock: Stock, rows: Sequence[Sample], place: str, next_year: bool) 
     _once(stock, rows, SAMPLE_KEYS, place)
 
 
-def _catch(stock: Stock) -> None:
+def _catch(stock: Structure) -> None:
     for name, series in stock.catch.items():
         _samples(stock, series.rows, f"catch.{name}", next_year=False)
         for row in series.rows:
@@ -230,7 +229,7 @@ def _catch(stock: Stock) -> None:
                 require(keeps, f"catch.{name}", cause, **_at(row, "type"))
 
 
-def _indices(stock: Stock) -> None:
+def _indices(stock: Structure) -> None:
     for name, series in stock.indices.items():
         place = f"indices.{name}"
         _samples(stock, series.rows, place, next_year=True)
@@ -238,7 +237,7 @@ def _indices(stock: Stock) -> None:
             _known(row.extra_cv_of, "index", stock.indices, place, **_at(row, "extra_cv_of"))
 
 
-def _composition(stock: Stock, composition: Composition, place: str) -> None:
+def _composition(stock: Structure, composition: Composition, place: str) -> None:
     for part in composition.parts:
         require(part.rows, place, "a part has no rows")
         _samples(stock, part.rows, place, next_year=part.source == "survey")
@@ -271,7 +270,7 @@ def _joined(composition: Composition, place: str) -> None:
             require(paired, place, cause, **_at(row, "year"))
 
 
-def _growth_data(stock: Stock) -> None:
+def _growth_data(stock: Structure) -> None:
     tags = stock.tags.rows if stock.tags else ()
     for tag in tags:
         _known(tag.fleet, "fleet", stock.fleets, "tags", **_at(tag, "fleet"))
@@ -293,7 +292,7 @@ def _growth_data(stock: Stock) -> None:
             require(usable, "increments", "the CV must be above 0", **_at(row, "cv"))
 
 
-def _conditions(stock: Stock, conditions: Conditions, place: str) -> None:
+def _conditions(stock: Structure, conditions: Conditions, place: str) -> None:
     for key, value in conditions:
         if key.endswith("_years") and isinstance(value, tuple):
             _years(stock, value, f"{place}.{key}")
@@ -301,7 +300,7 @@ def _conditions(stock: Stock, conditions: Conditions, place: str) -> None:
         _year(stock, year, f"{place}.growth_year")
 
 
-def _harvest(stock: Stock) -> None:
+def _harvest(stock: Structure) -> None:
     harvest = stock.harvest
     _conditions(stock, harvest, "harvest")
     _conditions(stock, stock.projection, "projection")
@@ -315,7 +314,7 @@ def _harvest(stock: Stock) -> None:
             _season(stock, max(seasons, default=1), f"harvest.{key}.{fleet}")
 
 
-def check_penalties(stock: Stock) -> None:
+def check_penalties(stock: Structure, parameters: Iterable[str]) -> None:
     curves = [
         curve_name(kind, name, key)
         for name, fleet in stock.fleets.items()
@@ -330,5 +329,34 @@ def check_penalties(stock: Stock) -> None:
             valid = [f"{fleet}.{sex}" for fleet in stock.fishing for sex in stock.sex]
             _known(penalty.on, "fleet and sex", valid, place)
         else:
-            valid = [*stock.elements, *(curves if penalty.form == "smooth" else ())]
+            valid = [*parameters, *(curves if penalty.form == "smooth" else ())]
             _known(penalty.on, "parameter", valid, place)
+
+
+def check_state_strategy(stock: Structure) -> None:
+    rule, place = stock.state_strategy, "state_strategy"
+    if rule is None:
+        return
+    if rule.uses_spawning_biomass or rule.least_mature_females:
+        require("female" in stock.sex, place, "it counts females, and the stock has none")
+    has_legal = rule.legal_size or any(stock.sex["male"].legal or ())
+    require(has_legal, place, "needs legal_size, or sex.male.legal")
+    for key in ("mature_size", "legal_size", "female_size"):
+        cause = f"the largest class has its midpoint at {stock.midpoints[-1]:g}"
+        require((getattr(rule, key) or 0) <= stock.midpoints[-1], f"{place}.{key}", cause)
+    if rule.mating is not None:
+        cause = f"expected {stock.classes} values, found {len(rule.mating)}"
+        require(len(rule.mating) == stock.classes, f"{place}.mating", cause)
+    # The rule is applied at the start of a year, so the year after the last can be one of them.
+    for year in (year for span in rule.reference_years or () for year in span):
+        cause = f"{year} is outside {stock.first_year}-{stock.last_year + 1}"
+        inside = year == OPEN_END or stock.first_year <= year <= stock.last_year + 1
+        require(inside, f"{place}.reference_years", cause)
+    if rule.seen_by is not None:
+        valid = [name for name, one in stock.indices.items() if one.rows and not one.analytic_q]
+        cause = unknown("index with a q parameter", rule.seen_by, valid)
+        require(rule.seen_by in valid, f"{place}.seen_by", cause)
+    try:
+        conversion(stock.units.biomass, rule.units)
+    except ValueError as error:
+        raise ValueError(f"{place}.units: {error}") from None

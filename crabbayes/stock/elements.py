@@ -1,10 +1,8 @@
 """Each parameter resolved against its slot: a value, prior and bounds for every element."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +11,7 @@ from crabbayes.stock.base import Array, within
 from crabbayes.stock.parameters import Parameter
 from crabbayes.stock.priors import FIXED, Prior, parse_prior
 from crabbayes.stock.slots import REAL, Labels, Slot, slots
-
-if TYPE_CHECKING:
-    from crabbayes.stock.stock import Stock
+from crabbayes.stock.structure import Structure
 
 # Parameters that nothing depends on. GMACS counts their priors, so its reader keeps them.
 UNUSED = "unused."
@@ -44,6 +40,10 @@ class Elements:
         return tuple(prior for prior in self.priors if prior.family != "Fixed")
 
     @property
+    def free_bounds(self) -> tuple[Array, Array]:
+        return self.lower[self.free], self.upper[self.free]
+
+    @property
     def free_labels(self) -> Labels:
         labels = self.slot.labels or ()
         return tuple(label for label, free in zip(labels, self.free, strict=False) if free)
@@ -58,7 +58,7 @@ def parent(name: str) -> str:
     return name.rpartition(".")[0]
 
 
-def resolve(stock: Stock) -> dict[str, Elements]:
+def resolve(stock: Structure) -> dict[str, Elements]:
     """Every parameter that the stock uses, defaults included."""
     needed = slots(stock)
     entries = {name: slot.default for name, slot in needed.items()} | dict(stock.parameters)
@@ -78,7 +78,7 @@ def resolve(stock: Stock) -> dict[str, Elements]:
 
 
 def _slot(
-    stock: Stock,
+    stock: Structure,
     name: str,
     parameter: Parameter,
     needed: dict[str, Slot],
@@ -104,7 +104,7 @@ def _slot(
     return _change_slot(stock, parameter, needed[parent(name)])
 
 
-def _change_slot(stock: Stock, change: Parameter, base: Slot) -> Slot:
+def _change_slot(stock: Structure, change: Parameter, base: Slot) -> Slot:
     if change.years is not None and not base.yearly:
         raise ValueError("the parameter that this changes cannot vary by year")
     if change.classes is not None and not (base.by_class or (base.labels and base.yearly)):
@@ -127,7 +127,7 @@ def _change_slot(stock: Stock, change: Parameter, base: Slot) -> Slot:
     return Slot(limits, labels, additive=change.varies != "block")
 
 
-def _check_covariates(stock: Stock, change: Parameter) -> None:
+def _check_covariates(stock: Structure, change: Parameter) -> None:
     for name in change.covariates:
         if name not in stock.covariates:
             raise ValueError(unknown("covariate", name, stock.covariates))
@@ -205,12 +205,12 @@ def _check_links(name: str, resolved: dict[str, Elements], path: tuple[str, ...]
         if other is None:
             continue
         if other not in resolved or resolved[other].parameter.is_change:
-            bases = [key for key, found in resolved.items() if not found.parameter.is_change]
+            bases = [key for key, one in resolved.items() if not one.parameter.is_change]
             raise ValueError(f"parameters.{name}: {unknown('parameter', other, bases)}")
         target = resolved[other].slot
         if len(target.labels or ()) != len(own.slot.labels or ()):
             raise ValueError(f"parameters.{name}: {other} has another length")
-        changes = [found.parameter for key, found in resolved.items() if parent(key) == other]
+        changes = [one.parameter for key, one in resolved.items() if parent(key) == other]
         if any(change.classes for change in changes) and target.by_class and not own.slot.by_class:
             raise ValueError(f"parameters.{name}: {other} varies by class, and this cannot")
         if any(change.years for change in changes) and own.parameter.mirror and not own.slot.yearly:
@@ -218,5 +218,5 @@ def _check_links(name: str, resolved: dict[str, Elements], path: tuple[str, ...]
         _check_links(other, resolved, (*path, name))
 
 
-def free_names(found: Elements) -> list[str]:
-    return [name for name, free in zip(found.element_names, found.free, strict=True) if free]
+def free_names(elements: Elements) -> list[str]:
+    return [name for name, free in zip(elements.element_names, elements.free, strict=True) if free]

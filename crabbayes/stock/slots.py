@@ -1,19 +1,14 @@
 """Which parameters a stock's structure calls for, with their lengths, limits and defaults."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from crabbayes.stock.base import within
 from crabbayes.stock.biology import Probability
 from crabbayes.stock.fleets import CURVE_PARAMETERS, CurveKind, curve_name
 from crabbayes.stock.parameters import Bounds, Parameter
-
-if TYPE_CHECKING:
-    from crabbayes.stock.stock import Stock
+from crabbayes.stock.structure import Structure
 
 Labels = tuple[int | str, ...]
 REAL = (-math.inf, math.inf)
@@ -52,12 +47,12 @@ def _numbered(count: int) -> Labels:
     return tuple(range(1, count + 1))
 
 
-def slots(stock: Stock) -> dict[str, Slot]:
+def slots(stock: Structure) -> dict[str, Slot]:
     parts = (_recruitment, _initial, _biology, _curves, _fishing, _observation)
     return {name: slot for part in parts for name, slot in part(stock)}
 
 
-def _recruitment(stock: Stock) -> Slots:
+def _recruitment(stock: Structure) -> Slots:
     spans = stock.recruitment.deviation_years or stock.years
     years = tuple(int(year) for year in stock.year_list[within(spans, stock.year_list)])
     yield "recruitment.log_mean", Slot(yearly=True, additive=True)
@@ -81,7 +76,7 @@ def _recruitment(stock: Stock) -> Slots:
             yield f"recruitment.{name}.size_scale", Slot(POSITIVE)
 
 
-def _initial(stock: Stock) -> Slots:
+def _initial(stock: Structure) -> Slots:
     form = stock.initial.form
     if form == "fished":
         yield "initial.log_recruitment", Slot(additive=True)
@@ -95,7 +90,7 @@ def _initial(stock: Stock) -> Slots:
                 yield initial_name(stock, sex, state), Slot(labels=_numbered(stock.classes))
 
 
-def initial_name(stock: Stock, sex: str, state: tuple[str, str]) -> str:
+def initial_name(stock: Structure, sex: str, state: tuple[str, str]) -> str:
     stem = "initial.log_numbers" if stock.initial.form == "free" else "initial.log_shares"
     return ".".join([stem, sex, *(part for part in state if part != "all")])
 
@@ -104,7 +99,7 @@ def m_name(sex: str, maturity: str) -> str:
     return f"m.{sex}" if maturity == "all" else f"m.{sex}.{maturity}"
 
 
-def _biology(stock: Stock) -> Slots:
+def _biology(stock: Structure) -> Slots:
     classes = _numbered(stock.classes)
     for name, sex in stock.sex.items():
         for maturity in stock.maturities:
@@ -132,7 +127,7 @@ def _probability(stem: str, probability: Probability, classes: Labels) -> Slots:
         yield f"{stem}.values", Slot(UNIT, classes, yearly=True)
 
 
-def _curves(stock: Stock) -> Slots:
+def _curves(stock: Structure) -> Slots:
     for name, fleet in stock.fleets.items():
         for kind in CURVE_KINDS:
             for key, curve in getattr(fleet, kind).items():
@@ -150,7 +145,7 @@ def _event_labels(events: tuple[tuple[int, int], ...]) -> Labels:
     return tuple(f"{year} season {season}" for year, season in events)
 
 
-def _fishing(stock: Stock) -> Slots:
+def _fishing(stock: Structure) -> Slots:
     for fleet, events in stock.fishing.items():
         yield f"handling.{fleet}", Slot(UNIT, yearly=True)
         yield f"f.{fleet}.log_mean", Slot(additive=True)
@@ -162,7 +157,7 @@ def _fishing(stock: Stock) -> Slots:
             yield f"f.{fleet}.female_deviations", slot
 
 
-def _observation(stock: Stock) -> Slots:
+def _observation(stock: Structure) -> Slots:
     for name, index in stock.indices.items():
         if not index.analytic_q:
             yield f"q.{name}", Slot(POSITIVE, yearly=True)

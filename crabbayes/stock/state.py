@@ -1,18 +1,10 @@
 """The State of Alaska's harvest strategy, which sets the total allowable catch (TAC)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from crabbayes.errors import unknown
-from crabbayes.stock.base import OPEN_END, NonNegative, Part, Positive, Range, Share
-from crabbayes.stock.checks import require
-from crabbayes.units import conversion
-
-if TYPE_CHECKING:
-    from crabbayes.stock.stock import Stock
+from crabbayes.stock.base import NonNegative, Part, Positive, Range, Share
 
 
 class StateStrategy(Part):
@@ -63,32 +55,3 @@ class StateStrategy(Part):
         if self.female_size and not (self.uses_spawning_biomass or self.least_mature_females):
             raise ValueError("female_size is given, but nothing counts females")
         return self
-
-
-def check_state_strategy(stock: Stock) -> None:
-    rule, place = stock.state_strategy, "state_strategy"
-    if rule is None:
-        return
-    if rule.uses_spawning_biomass or rule.least_mature_females:
-        require("female" in stock.sex, place, "it counts females, and the stock has none")
-    has_legal = rule.legal_size or any(stock.sex["male"].legal or ())
-    require(has_legal, place, "needs legal_size, or sex.male.legal")
-    for key in ("mature_size", "legal_size", "female_size"):
-        cause = f"the largest class has its midpoint at {stock.midpoints[-1]:g}"
-        require((getattr(rule, key) or 0) <= stock.midpoints[-1], f"{place}.{key}", cause)
-    if rule.mating is not None:
-        cause = f"expected {stock.classes} values, found {len(rule.mating)}"
-        require(len(rule.mating) == stock.classes, f"{place}.mating", cause)
-    # The rule is applied at the start of a year, so the year after the last can be one of them.
-    for year in (year for span in rule.reference_years or () for year in span):
-        cause = f"{year} is outside {stock.first_year}-{stock.last_year + 1}"
-        inside = year == OPEN_END or stock.first_year <= year <= stock.last_year + 1
-        require(inside, f"{place}.reference_years", cause)
-    if rule.seen_by is not None:
-        valid = [name for name, one in stock.indices.items() if one.rows and not one.analytic_q]
-        cause = unknown("index with a q parameter", rule.seen_by, valid)
-        require(rule.seen_by in valid, f"{place}.seen_by", cause)
-    try:
-        conversion(stock.units.biomass, rule.units)
-    except ValueError as error:
-        raise ValueError(f"{place}.units: {error}") from None

@@ -8,35 +8,20 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ValidationError, field_validator, model_validator
+from pydantic import ValidationError, model_validator
 
 from crabbayes.errors import InputError, unknown
-from crabbayes.stock.base import Array, Finite, Name, NonNegative, Part, Range, SexName, explain
-from crabbayes.stock.biology import Initial, Recruitment, Seasons, Sex
-from crabbayes.stock.checks import check_penalties, check_structure
+from crabbayes.stock.base import Array, explain
+from crabbayes.stock.checks import check_penalties, check_state_strategy, check_structure
 from crabbayes.stock.elements import Elements, resolve, start_within
-from crabbayes.stock.fleets import Fleet
-from crabbayes.stock.harvest import Harvest
-from crabbayes.stock.observations import Catch, Composition, Increments, Index, Tags
-from crabbayes.stock.parameters import Parameter, ParEntry, spelt_out
-from crabbayes.stock.penalties import Penalty, Quirk
+from crabbayes.stock.parameters import spelt_out
 from crabbayes.stock.priors import parse_prior
-from crabbayes.stock.projection import Projection
 from crabbayes.stock.slots import CURVE_KINDS
-from crabbayes.stock.state import StateStrategy, check_state_strategy
-
-Events = dict[str, tuple[tuple[int, int], ...]]
-
-
-class Units(Part):
-    """Labels. Biomass is numbers times the weights of `[sex]`, so those must agree with them."""
-
-    biomass: str = "t"
-    numbers: str = "crab"
-    size: str = "mm"
+from crabbayes.stock.structure import Structure
+from crabbayes.stock.summary import as_html
 
 
-class Stock(Part):
+class Stock(Structure):
     """A stock's structure, priors, data and harvest rule. Immutable.
 
     >>> import crabbayes as cb
@@ -45,55 +30,10 @@ class Stock(Part):
     'LogNormal(-1.7, 0.1)'
     """
 
-    name: str
-    source: str = ""
-    scenario: str | None = None
-    # Caveats, which every output repeats.
-    notes: tuple[str, ...] = ()
-    years: Range
-    size_breaks: tuple[NonNegative, ...]
-    shell_states: bool = False
-    maturity_states: bool = False
-    terminal_molt: bool = False
-    # With maturity states: count towards MMB only the `mature` share of mature crab.
-    functional_maturity: bool = False
-    # Accept several observations of one thing at one time.
-    repeated_rows: bool = False
-    quirks: tuple[Quirk, ...] = ()
-
-    units: Units = Units()
-    seasons: Seasons
-    sex: dict[SexName, Sex]
-    recruitment: Recruitment = Recruitment()
-    initial: Initial
-    fleets: dict[Name, Fleet]
-
-    catch: dict[Name, Catch]
-    indices: dict[Name, Index] = {}
-    compositions: dict[Name, Composition] = {}
-    tags: Tags | None = None
-    increments: Increments | None = None
-    covariates: dict[Name, dict[int, Finite]] = {}
-
-    harvest: Harvest
-    projection: Projection = Projection()
-    state_strategy: StateStrategy | None = None
-    parameters: dict[str, Parameter]
-    penalties: dict[str, Penalty] = {}
-    # Added to components of the objective. They move neither the mode nor the posterior.
-    constants: dict[str, Finite] = {}
-    par_file: tuple[ParEntry, ...] = ()
-
-    @field_validator("sex")
-    @classmethod
-    def _males_first(cls, sexes: dict[SexName, Sex]) -> dict[SexName, Sex]:
-        return dict(sorted(sexes.items(), reverse=True))
-
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         check_structure(self)
-        _ = self.elements
-        check_penalties(self)
+        check_penalties(self, self.elements)
         check_state_strategy(self)
         return self
 
@@ -189,79 +129,19 @@ class Stock(Part):
     @cached_property
     def estimated(self) -> dict[str, Elements]:
         """The parameters with at least one free element."""
-        return {name: found for name, found in self.elements.items() if found.free.any()}
-
-    @property
-    def first_year(self) -> int:
-        return self.years[0][0]
-
-    @property
-    def last_year(self) -> int:
-        return self.years[0][1]
-
-    @property
-    def year_list(self) -> Array:
-        return np.arange(self.first_year, self.last_year + 1)
-
-    @property
-    def classes(self) -> int:
-        return len(self.size_breaks) - 1
-
-    @property
-    def midpoints(self) -> Array:
-        breaks = np.array(self.size_breaks)
-        return (breaks[:-1] + breaks[1:]) / 2
-
-    @property
-    def maturities(self) -> tuple[str, ...]:
-        return ("mature", "immature") if self.maturity_states else ("all",)
-
-    @property
-    def states(self) -> list[tuple[str, str]]:
-        """The (maturity, shell) states that a crab of either sex can be in."""
-        shells = ("new", "old") if self.shell_states else ("all",)
-        return [(maturity, shell) for maturity in self.maturities for shell in shells]
-
-    def sexes_of(self, sex: str) -> list[SexName]:
-        return [name for name in self.sex if sex in (name, "both")]
-
-    def spans_of(self, change: Parameter) -> list[range]:
-        """A change's years, as far as the start of the year after the last."""
-        return [
-            range(max(first, self.first_year), min(last, self.last_year + 1) + 1)
-            for first, last in change.years or ()
-        ]
-
-    @cached_property
-    def fishing(self) -> Events:
-        """For each fleet with catch data, the (year, season) pairs in which it fished."""
-        return {fleet: events for fleet, events in self._events(None).items() if events}
-
-    @cached_property
-    def female_fishing(self) -> Events:
-        """The pairs that have catch data for females alone, whose F can then differ."""
-        return self._events("female")
-
-    def _events(self, sex: str | None) -> Events:
-        rows = [row for one in self.catch.values() for row in one.rows if sex in (None, row.sex)]
-        return {
-            fleet: tuple(sorted({(row.year, row.season) for row in rows if row.fleet == fleet}))
-            for fleet in self.fleets
-        }
+        return {name: one for name, one in self.elements.items() if one.free.any()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Stock) and self.model_dump() == other.model_dump()
 
     def __repr__(self) -> str:
-        count = sum(int(found.free.sum()) for found in self.estimated.values())
+        count = sum(int(one.free.sum()) for one in self.estimated.values())
         return f"<Stock {self.name!r}, {self.first_year}-{self.last_year}, {count} parameters>"
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        from crabbayes.stock.summary import as_html
-
-        return as_html(self)
+        return as_html(self, self.elements)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any], key: str = "") -> dict[str, Any]:

@@ -60,21 +60,21 @@ def _number(text: str) -> float:
 def _level(text: str) -> Strategy:
     if text in _NAMED:
         return _NAMED[text]
-    if found := re.fullmatch(r"f([^=]+)%", text):
-        if not 0 < (percent := _number(found[1])) < 100:
+    if match := re.fullmatch(r"f([^=]+)%", text):
+        if not 0 < (percent := _number(match[1])) < 100:
             raise ValueError("the percentage must be above 0 and below 100")
         return Strategy("", "spr", percent / 100)
-    if found := re.fullmatch(r"f=(.*?)(x|each)?", text):
-        if (level := _number(found[1])) > 1e4:
+    if match := re.fullmatch(r"f=(.*?)(x|each)?", text):
+        if (level := _number(match[1])) > 1e4:
             raise ValueError("F must be at most 10,000")
-        if found[2] == "x":
+        if match[2] == "x":
             return Strategy("", "recent", level)
-        return Strategy("", "each" if found[2] else "sum", level)
-    if found := re.fullmatch(r"(catch|retained)=(.*)", text):
-        if re.search(r"(^|,)\d{1,3},0\d\d(,|$)", found[2]):
+        return Strategy("", "each" if match[2] else "sum", level)
+    if match := re.fullmatch(r"(catch|retained)=(.*)", text):
+        if re.search(r"(^|,)\d{1,3},0\d\d(,|$)", match[2]):
             raise ValueError("commas separate the years: write 1000, not 1,000")
-        catches = tuple(_number(part) for part in found[2].split(","))
-        return Strategy("", level=MOST_F, catches=catches, retained=found[1] == "retained")
+        catches = tuple(_number(part) for part in match[2].split(","))
+        return Strategy("", level=MOST_F, catches=catches, retained=match[1] == "retained")
     raise ValueError(f"expected {_FORMS}")
 
 

@@ -1,17 +1,13 @@
 """A stock's parameters and data as tidy rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from crabbayes.stock.base import format_spans
 from crabbayes.stock.elements import Elements
 from crabbayes.stock.observations import Sample
-
-if TYPE_CHECKING:
-    from crabbayes.stock.stock import Stock
+from crabbayes.stock.structure import Structure
 
 Rows = list[dict[str, Any]]
 
@@ -21,15 +17,15 @@ def _span(numbers: Any) -> str:
     return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
 
 
-def prior_text(found: Elements) -> str:
-    if found.parameter.mirror:
-        return f"mirrors {found.parameter.mirror}"
-    priors = list(dict.fromkeys(str(prior) for prior in found.free_priors))
+def prior_text(elements: Elements) -> str:
+    if elements.parameter.mirror:
+        return f"mirrors {elements.parameter.mirror}"
+    priors = list(dict.fromkeys(str(prior) for prior in elements.free_priors))
     return "fixed" if not priors else priors[0] + (", …" if len(priors) > 1 else "")
 
 
-def _applies(found: Elements) -> str:
-    given = found.parameter
+def _applies(elements: Elements) -> str:
+    given = elements.parameter
     parts = [
         given.years and f"{given.effect} in {format_spans(given.years)}",
         given.classes and f"classes {format_spans(given.classes)}",
@@ -41,19 +37,19 @@ def _applies(found: Elements) -> str:
     return "; ".join(part for part in parts if isinstance(part, str))
 
 
-def parameter_rows(stock: Stock) -> Rows:
+def parameter_rows(parameters: dict[str, Elements]) -> Rows:
     return [
         {
             "parameter": name,
-            "free": int(found.free.sum()),
-            "value": _span(found.value) if found.value.size else "",
-            "prior": prior_text(found),
-            "bounds": _span([*found.lower[found.free], *found.upper[found.free]])
-            if found.free.any()
+            "free": int(elements.free.sum()),
+            "value": _span(elements.value) if elements.value.size else "",
+            "prior": prior_text(elements),
+            "bounds": _span([*elements.lower[elements.free], *elements.upper[elements.free]])
+            if elements.free.any()
             else "",
-            "applies": _applies(found),
+            "applies": _applies(elements),
         }
-        for name, found in stock.elements.items()
+        for name, elements in parameters.items()
     ]
 
 
@@ -68,7 +64,7 @@ def _series(name: str, rows: Sequence[Sample], likelihood: str, weight: float) -
     }
 
 
-def data_rows(stock: Stock) -> Rows:
+def data_rows(stock: Structure) -> Rows:
     rows = [_series(f"catch.{k}", v.rows, "lognormal", v.weight) for k, v in stock.catch.items()]
     rows += [_series(f"index.{k}", v.rows, "lognormal", v.weight) for k, v in stock.indices.items()]
     rows += [
@@ -84,17 +80,17 @@ def data_rows(stock: Stock) -> Rows:
     return rows
 
 
-def penalty_rows(stock: Stock) -> Rows:
+def penalty_rows(stock: Structure) -> Rows:
     return [
         {"penalty": name, "form": penalty.form, "on": penalty.on or "", "weight": penalty.weight}
         for name, penalty in stock.penalties.items()
     ]
 
 
-def as_html(stock: Stock) -> str:
+def as_html(stock: Structure, parameters: dict[str, Elements]) -> str:
     import pandas as pd
 
-    tables = (data_rows(stock), parameter_rows(stock), penalty_rows(stock))
+    tables = (data_rows(stock), parameter_rows(parameters), penalty_rows(stock))
     return (
         f"<h3>{escape(stock.name)}, {stock.first_year}–{stock.last_year}</h3>"
         + "".join(f"<p>{escape(note)}</p>" for note in stock.notes)
@@ -102,5 +98,5 @@ def as_html(stock: Stock) -> str:
     )
 
 
-def full_name(stock: Stock) -> str:
+def full_name(stock: Structure) -> str:
     return stock.name + (f" ({stock.scenario})" if stock.scenario else "")

@@ -93,9 +93,9 @@ def _cut_windows(stock: Stock, d: Description, last: int) -> None:
         d["recruitment"]["deviation_years"] = _earlier(stock, spans, last, False)
 
 
-def _years_kept(stock: Stock, found: Elements, last: int) -> Callable[[Any], bool]:
+def _years_kept(stock: Stock, elements: Elements, last: int) -> Callable[[Any], bool]:
     """Which labels of a vector remain."""
-    name, given = found.name, found.parameter
+    name, given = elements.name, elements.parameter
     if given.is_change:
         by_year = given.varies != "block"
         return lambda label: not by_year or label <= last + 1
@@ -111,21 +111,21 @@ def _years_kept(stock: Stock, found: Elements, last: int) -> Callable[[Any], boo
 def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) -> None:
     idle = {fleet for fleet, events in stock.fishing.items() if events[0][0] > last}
     gone = set()
-    for name, found in stock.elements.items():
-        given, words = found.parameter, name.split(".")
+    for name, elements in stock.elements.items():
+        given, words = elements.parameter, name.split(".")
         owner = words[2] if words[:2] == ["initial", "f"] else words[1]
         if name.startswith(("f.", "handling.", "initial.f.")) and owner in idle:
-            if words[0] == "initial" and (found.free.any() or found.value.any()):
+            if words[0] == "initial" and (elements.free.any() or elements.value.any()):
                 raise InputError(f"{stock.name}, cut to {last}: {name} needs a catch of {owner}")
             gone.add(name)
         elif given.years and min(span[0] for span in given.years) > seen_until:
             gone.add(name)
-        elif found.is_vector:
-            keep = list(map(_years_kept(stock, found, last), found.slot.labels or ()))
+        elif elements.is_vector:
+            keep = list(map(_years_kept(stock, elements, last), elements.slot.labels or ()))
             if not any(keep):
                 gone.add(name)
             elif name in d["parameters"] and not all(keep):
-                _shorten(d["parameters"][name], found, keep)
+                _shorten(d["parameters"][name], elements, keep)
     gone |= {name for name in d["parameters"] if parent(name) in gone}
     d["parameters"] = {name: one for name, one in d["parameters"].items() if name not in gone}
     gone |= {f"{fleet}.{sex}" for fleet in idle for sex in stock.sex}
@@ -137,13 +137,13 @@ def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) ->
             d["harvest"].get(key, {}).pop(fleet, None)
 
 
-def _shorten(entry: Description, found: Elements, keep: list[bool]) -> None:
+def _shorten(entry: Description, elements: Elements, keep: list[bool]) -> None:
     for key in ("value", "prior", "bounds"):
         given = entry.get(key)
         if isinstance(given, tuple) and (key != "bounds" or isinstance(given[0], tuple)):
             entry[key] = tuple(item for item, kept in zip(given, keep, strict=True) if kept)
-    if found.priors and found.priors[0].family == "ZeroSumNormal":
+    if elements.priors and elements.priors[0].family == "ZeroSumNormal":
         if sum(keep) == 1:
             entry.clear()
-        values = found.value[keep] - found.value[keep].mean()
+        values = elements.value[keep] - elements.value[keep].mean()
         entry["value"] = tuple(values.tolist())

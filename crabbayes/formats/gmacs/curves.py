@@ -116,22 +116,22 @@ def _read_curve(c: Control, kind: CurveKind, options: Options, sex: int, fleet: 
 
 def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], values: int) -> None:
     rows = [c.variation.read_wide("S_pars_est", stem) for _ in range(len(parts) + values)]
-    for found in rows:
-        c.variation.read_extras("S_pars_est", found, stem)
-        if found.link and found.pattern(c.data.first):
+    for varying in rows:
+        c.variation.read_extras("S_pars_est", varying, stem)
+        if varying.link and varying.pattern(c.data.first):
             c.stream.warn(
                 f"GMACS 2.20.32 takes the wrong base for a link on {stem} that covers the first "
                 "year; crabbayes uses the parameter itself, so the numbers differ",
-                found.row.line,
+                varying.row.line,
             )
-    rows = [c.variation.as_intended(found, 3 if found.walk == 1 else 1, stem) for found in rows]
+    rows = [c.variation.as_intended(one, 3 if one.walk == 1 else 1, stem) for one in rows]
     named = dict(zip(parts, rows, strict=False))
     if curve["form"] == "plateau":
         c.stream.warn(f"GMACS uses the peak of {stem} as its rising width too", rows[0].row.line)
         c.ledger.parameters[f"{stem}.rise_width"] = {"mirror": f"{stem}.peak"}
         del named["rise_width"]
-    for part, found in named.items():
-        c.variation.define(f"{stem}.{part}", found, "curve")
+    for part, varying in named.items():
+        c.variation.define(f"{stem}.{part}", varying, "curve")
     by_class = rows[len(parts) :]
     if curve["form"].endswith("spline"):
         curve["knots"] = _knots(c, by_class[: values // 2])
@@ -143,10 +143,10 @@ def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], va
 
 
 def _knots(c: Control, rows: list[Varying]) -> list[float]:
-    for found in rows:
-        if c.ledger.is_active(found.row.phase) or found.blocks or found.link or found.walk:
-            c.stream.refuse("spline knots that are estimated or vary by year", found.row.line)
-    return [found.row.value for found in rows]
+    for varying in rows:
+        if c.ledger.is_active(varying.row.phase) or varying.blocks or varying.link or varying.walk:
+            c.stream.refuse("spline knots that are estimated or vary by year", varying.row.line)
+    return [varying.row.value for varying in rows]
 
 
 def _table(c: Control, kind: str) -> dict[int, list[float]]:

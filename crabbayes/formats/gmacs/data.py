@@ -72,15 +72,15 @@ class Data:
 
 def distinct(names: Iterable[str]) -> list[str]:
     """Names fit for parameters, numbered where they would repeat."""
-    found: list[str] = []
+    unique: list[str] = []
     for name in names:
         stem = candidate = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_") or "unnamed"
         number = 1
-        while candidate in found:
+        while candidate in unique:
             number += 1
             candidate = f"{stem}_{number}"
-        found.append(candidate)
-    return found
+        unique.append(candidate)
+    return unique
 
 
 class DataReader:

@@ -11,7 +11,7 @@ from crabbayes.formats.gmacs.context import Control
 from crabbayes.formats.gmacs.control import LAYOUTS, read_control
 from crabbayes.formats.gmacs.data import Data, DataReader, Record
 from crabbayes.formats.gmacs.par import with_par
-from crabbayes.formats.gmacs.projection import read_projection
+from crabbayes.formats.gmacs.prj import read_projection
 from crabbayes.formats.gmacs.stream import Stream, as_number
 from crabbayes.formats.places import validated
 from crabbayes.formats.suspect import doubtful_biomass, warn_of_suspects
@@ -138,7 +138,7 @@ def _switches(s: Stream) -> tuple[int, bool]:
 
 def _repeats(data: Data, stream: Stream) -> bool:
     """Whether a series has two rows for one thing, both of which GMACS fits."""
-    found = False
+    repeated = False
     for kind, every in (
         ("catch", data.catch),
         ("index", data.indices),
@@ -149,11 +149,11 @@ def _repeats(data: Data, stream: Stream) -> bool:
             if years := [str(key[0]) for key, count in counts.items() if count > 1]:
                 matter = f"{kind} series {number} has two rows for {', '.join(years)}"
                 stream.warnings.append(f"{stream.path}: {matter}; both are fitted")
-                found = True
+                repeated = True
     if len({tuple((row | {"count": 0}).values()) for row in data.tags}) < len(data.tags):
         stream.warnings.append(f"{stream.path}: some tag rows repeat; their counts are added")
-        found = True
-    return found
+        repeated = True
+    return repeated
 
 
 def _handling(data: Data, averaged: str) -> dict[str, Record]:

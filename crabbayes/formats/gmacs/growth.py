@@ -83,9 +83,9 @@ def read_growth(c: Control) -> None:
 
 def _rows(c: Control, count: int, what: str) -> list[Varying]:
     rows = [c.variation.read_wide("G_pars_est", what) for _ in range(count)]
-    for found in rows:
-        c.variation.read_extras("G_pars_est", found, what)
-    return [c.variation.as_intended(found, 3, what) for found in rows]
+    for varying in rows:
+        c.variation.read_extras("G_pars_est", varying, what)
+    return [c.variation.as_intended(varying, 3, what) for varying in rows]
 
 
 def _periods(c: Control, pattern: Callable[[int], Hashable], last: int) -> list[list[int]]:
@@ -97,7 +97,7 @@ def _periods(c: Control, pattern: Callable[[int], Hashable], last: int) -> list[
 
 
 def _row_periods(c: Control, rows: list[Varying]) -> list[list[int]]:
-    return _periods(c, lambda year: tuple(found.pattern(year) for found in rows), c.data.last)
+    return _periods(c, lambda year: tuple(varying.pattern(year) for varying in rows), c.data.last)
 
 
 def _block_periods(c: Control, blocks: list[Span]) -> list[list[int]]:
@@ -113,8 +113,8 @@ def _increments(c: Control, sex: str) -> list[list[int]]:
         return []
     parts = INCREMENT_PARAMETERS[form]
     rows = _rows(c, (len(parts) or c.data.classes) + 1, f"the growth of {sex}s")
-    for part, found in zip(parts, rows, strict=False):
-        c.variation.define(f"growth.{sex}.{part}", found)
+    for part, varying in zip(parts, rows, strict=False):
+        c.variation.define(f"growth.{sex}.{part}", varying)
     if not parts:
         c.variation.define(f"growth.{sex}.increments", rows[:-1])
     c.variation.define(f"growth.{sex}.scale", rows[-1], "logarithm" if form == "power" else "plain")

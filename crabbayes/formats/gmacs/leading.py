@@ -51,9 +51,9 @@ def read_leading(c: Control, settings: Record) -> dict[str, Varying]:
     extra = {"fished": len(data.fleets), "free": cells, "scaled": cells - 1}
     names += [f"initial value {n + 1}" for n in range(extra.get(settings["initial"], 0))]
     rows = {name: _leading_row(c, name) for name in names}
-    for name, found in rows.items():
-        if (found.blocks or found.link or found.walk) and name != "log mean recruitment":
-            c.stream.refuse(f"variation by year in {name}", found.row.line)
+    for name, varying in rows.items():
+        if (varying.blocks or varying.link or varying.walk) and name != "log mean recruitment":
+            c.stream.refuse(f"variation by year in {name}", varying.row.line)
     mean = rows["log mean recruitment"]
     c.variation.read_extras("T_pars_est", mean, "log mean recruitment")
     mean.convert(logged)
@@ -65,10 +65,10 @@ def _leading_row(c: Control, name: str) -> Varying:
         value, lower, upper, phase, *prior = c.stream.row(7, name)
         return Varying(c.ledger.row("T_pars_est", [value, lower, upper, *prior, phase]))
     cells = c.stream.row(14, name)
-    found = c.variation.varying(c.ledger.row("T_pars_est", cells), cells[7], cells[9:])
-    if found.blocks and cells[8] == 1:
+    varying = c.variation.varying(c.ledger.row("T_pars_est", cells), cells[7], cells[9:])
+    if varying.blocks and cells[8] == 1:
         c.stream.refuse(f"relative blocks on {name}")
-    return found
+    return varying
 
 
 def define_recruitment(c: Control, settings: Record, rows: dict[str, Varying]) -> None:
@@ -141,7 +141,7 @@ def _initial(c: Control, settings: Record, rows: dict[str, Varying]) -> None:
         c.ledger.define("initial.log_recruitment", rows["log initial recruitment"].row)
     if form not in ("free", "scaled"):
         return
-    cells = [found.row for name, found in rows.items() if name.startswith("initial value")]
+    cells = [varying.row for name, varying in rows.items() if name.startswith("initial value")]
     if form == "scaled":
         c.ledger.define("initial.log_total", rows["log initial recruitment"].row)
         reference = c.stream.whole(

@@ -40,24 +40,24 @@ def _read_one(
     c: Control, name: str, cells: list[float], breaks: list[int], relative_to: str | None
 ) -> None:
     s, ledger = c.stream, c.ledger
-    found = c.variation.varying(ledger.read("M_pars_est", name), cells[5], cells[7:12])
-    ledger.define(name, found.row, relative_to=relative_to)
+    varying = c.variation.varying(ledger.read("M_pars_est", name), cells[5], cells[7:12])
+    ledger.define(name, varying.row, relative_to=relative_to)
     for first in breaks:
         row = ledger.read("M_pars_est", f"{name} from class {first}")
         effect = "exp" if relative_to else "replace"
         ledger.define(f"{name}.from_class_{first}", row, classes=f"{first}-", effect=effect)
     if s.decode(cells[1], f"the type of {name}", {0: False, 1: True}):
-        if found.blocks or found.link:
+        if varying.blocks or varying.link:
             s.refuse("a spline together with blocks or an environmental link on M")
         _spline(c, name, s.whole(cells[2], "the number of knots", 2, len(c.data.years) + 1))
     # GMACS finds a walk on M only where the position of M's last row happens to point at it.
-    lucky = not c.variation.walks and found.row.number == 1 and not (breaks or found.blocks)
-    c.variation.read_extras("M_pars_est", found, name, width=7)
+    lucky = not c.variation.walks and varying.row.number == 1 and not (breaks or varying.blocks)
+    c.variation.read_extras("M_pars_est", varying, name, width=7)
     relative = s.decode(cells[6], "the block function", {0: False, 1: True})
-    found.relative = [relative] * len(found.blocks)
-    if not lucky or found.link or cells[1]:
-        found = c.variation.as_intended(found, found.walk, name)
-    c.variation.changes(name, found, "plain")
+    varying.relative = [relative] * len(varying.blocks)
+    if not lucky or varying.link or cells[1]:
+        varying = c.variation.as_intended(varying, varying.walk, name)
+    c.variation.changes(name, varying, "plain")
 
 
 def _spline(c: Control, name: str, count: int) -> None:

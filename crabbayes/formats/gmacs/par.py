@@ -7,6 +7,7 @@ import numpy as np
 
 from crabbayes.errors import InputError
 from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.text import read_text
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
@@ -17,7 +18,7 @@ def with_par(stock: Stock, path: str | Path) -> Stock:
     """The stock with every parameter, fixed ones too, at the file's value."""
     if not stock.par_file:
         raise InputError(f"{path}: only a model that came from GMACS can take a .par or .pin file")
-    stream = Stream(Path(path).expanduser())
+    stream = Stream(user_path(path))
     labels = _label_lines(stock, stream)
     values: dict[str, Array] = {}
     for number, entry in enumerate(stock.par_file):
@@ -28,13 +29,13 @@ def with_par(stock: Stock, path: str | Path) -> Stock:
                 stream.fail(cause, labels[number])
         numbers = np.array(stream.row(entry.size, entry.label))
         if entry.parameter in stock.elements and stock.elements[entry.parameter].value.size:
-            found = stock.elements[entry.parameter]
+            elements = stock.elements[entry.parameter]
             place = slice(entry.element - 1, entry.element - 1 + entry.size)
-            if place.stop > found.value.size:
-                stream.fail(f"{entry.label} no longer fits {found.name}")
+            if place.stop > elements.value.size:
+                stream.fail(f"{entry.label} no longer fits {elements.name}")
             numbers = np.exp(np.minimum(numbers, 700)) if entry.log else numbers
-            own = values.setdefault(found.name, found.value.copy())
-            own[place] = _within_bounds(numbers, found, place, entry.label, stream)
+            own = values.setdefault(elements.name, elements.value.copy())
+            own[place] = _within_bounds(numbers, elements, place, entry.label, stream)
     if stream.remaining:
         stream.word("a value")
         stream.fail(f"{stream.remaining + 1} values are left over after the model's parameters")
@@ -44,11 +45,13 @@ def with_par(stock: Stock, path: str | Path) -> Stock:
     return stock.with_values(values)
 
 
-def _within_bounds(numbers: Array, found: Elements, place: slice, label: str, s: Stream) -> Array:
+def _within_bounds(
+    numbers: Array, elements: Elements, place: slice, label: str, s: Stream
+) -> Array:
     """A value on a bound is printed rounded, and may be a hair outside it."""
-    inside = np.clip(numbers, found.lower[place], found.upper[place])
+    inside = np.clip(numbers, elements.lower[place], elements.upper[place])
     if not np.allclose(inside, numbers, rtol=1e-5, atol=1e-9):
-        s.fail(f"{label} is outside the bounds of {found.name}")
+        s.fail(f"{label} is outside the bounds of {elements.name}")
     return inside
 
 

@@ -49,22 +49,22 @@ def read_indices(c: Control) -> None:
     if data.maturities == 2:
         c.quirks.add("observations_use_mature_mortality")
     for number, (name, cells) in enumerate(zip(names, options, strict=True)):
-        found = _varying(c, "q", names, number, cells[3:])
-        if found and c.out["indices"][name]["analytic_q"]:
-            if found.blocks or found.link or found.walk:
-                s.refuse("an analytic q that varies by year", found.row.line)
-            c.ledger.discard(found.row)
-        elif found:
-            c.variation.define(f"q.{name}", found)
+        varying = _varying(c, "q", names, number, cells[3:])
+        if varying and c.out["indices"][name]["analytic_q"]:
+            if varying.blocks or varying.link or varying.walk:
+                s.refuse("an analytic q that varies by year", varying.row.line)
+            c.ledger.discard(varying.row)
+        elif varying:
+            c.variation.define(f"q.{name}", varying)
 
     walk_sds = [cells[9] for cells in options]
     options = [s.row(7, f"the extra CV options of {name}") for name in names]
     for number, (name, cells) in enumerate(zip(names, options, strict=True)):
         # GMACS gives a walk in the extra CV the SD of the walk in q.
-        if found := _varying(c, "extra_cv", names, number, [*cells[:6], walk_sds[number]]):
-            found.row = _flat_on_log(c, found.row)
-            found.convert(lambda row: _flat_on_log(c, row))
-            c.variation.define(f"extra_cv.{name}", found, "logarithm")
+        if varying := _varying(c, "extra_cv", names, number, [*cells[:6], walk_sds[number]]):
+            varying.row = _flat_on_log(c, varying.row)
+            varying.convert(lambda row: _flat_on_log(c, row))
+            c.variation.define(f"extra_cv.{name}", varying, "logarithm")
 
 
 def _varying(
@@ -75,12 +75,14 @@ def _varying(
     if mirror := c.stream.whole(cells[0], f"the index that {name} mirrors", 0, number):
         c.ledger.parameters[name] = {"mirror": f"{stem}.{names[mirror - 1]}"}
         return None
-    found = c.variation.varying(c.ledger.read(array, name), cells[1], cells[2:])
-    c.variation.read_extras(array, found, name, width=7)
-    if len(found.link_rows) > 1 and number + 1 < len(names):
+    varying = c.variation.varying(c.ledger.read(array, name), cells[1], cells[2:])
+    c.variation.read_extras(array, varying, name, width=7)
+    if len(varying.link_rows) > 1 and number + 1 < len(names):
         c.stream.warn(f"GMACS shifts the rows after a link with several terms on {name}; here, not")
-    lucky = not c.variation.walks and found.row.number == 1 and not (found.blocks or found.link)
-    return found if lucky else c.variation.as_intended(found, found.walk, name)
+    lucky = (
+        not c.variation.walks and varying.row.number == 1 and not (varying.blocks or varying.link)
+    )
+    return varying if lucky else c.variation.as_intended(varying, varying.walk, name)
 
 
 def _flat_on_log(c: Control, row: Row) -> Row:

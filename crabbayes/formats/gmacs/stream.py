@@ -176,17 +176,17 @@ class Stream:
     def _check_fit(self, width: int, what: str) -> None:
         start, end = self.position, min(self.position + width, len(self.tokens))
         first, last = self.tokens[start][1], self.tokens[end - 1][1]
-        found, aligned = self.widths[first], self._starts_line(start)
+        written, aligned = self.widths[first], self._starts_line(start)
         # Several rows may share a line.
-        fits = first == last and found % width == 0 and (aligned or not self.misfit)
+        fits = first == last and written % width == 0 and (aligned or not self.misfit)
         if width >= TELLING_WIDTH:
             self._fits[fits] += 1
         if fits:
             if width >= TELLING_WIDTH:
                 self.misfit, self._last_fit = None, last
             return
-        cause = f"expected {width} values for {what}, found {found}"
-        if not aligned and found == width:
+        cause = f"expected {width} values for {what}, found {written}"
+        if not aligned and written == width:
             since = f" (after line {self._last_fit})" if self._last_fit else ""
             cause = (
                 f"{what} would start in the middle of this line; a value is missing above{since}"
@@ -199,8 +199,8 @@ class Stream:
         return [self.whole(value, what, least, most) for value in self.row(width, what)]
 
     def end(self, what: str = "the end marker", marker: int = 9999) -> None:
-        if as_number(found := self.word(f"{what} {marker}")) != marker:
-            self.fail(f"expected {what} {marker}, found {found[:40]!r}")
+        if as_number(word := self.word(f"{what} {marker}")) != marker:
+            self.fail(f"expected {what} {marker}, found {word[:40]!r}")
         # A file whose lines do not follow its rows at all gives no such clue.
         if (clue := self._straddle) and self._fits[True] > self._fits[False]:
             raise StreamError(

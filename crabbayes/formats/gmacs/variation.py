@@ -103,48 +103,48 @@ class Variation:
         """`settings` are the link, its treatment, the walk, their block group and the walk's SD."""
         s = self.stream
         link, treatment, walk, group, sd = settings
-        found = Varying(row, self.group(block), s.whole(link, "the environmental link", 0, 3))
-        found.walk = s.decode(
+        varying = Varying(row, self.group(block), s.whole(link, "the environmental link", 0, 3))
+        varying.walk = s.decode(
             walk, "the random walk type", {n: n for n in (0, 1, 2, 3, 11, 12, 13)}
         )
-        if found.link or found.walk:
-            found.spans, found.walk_sd = self.group(group), sd
-            if not found.spans:
+        if varying.link or varying.walk:
+            varying.spans, varying.walk_sd = self.group(group), sd
+            if not varying.spans:
                 s.fail("a random walk or environmental link needs a block group for its years")
-        if found.link:
+        if varying.link:
             if not self.treatments:
                 s.refuse("an environmental link without the treatments of layout 2.20.32")
             number = s.whole(treatment, "the environmental treatment", 1, len(self.treatments))
-            found.covariates = self.treatments[number - 1]
-            for name in found.covariates:
+            varying.covariates = self.treatments[number - 1]
+            for name in varying.covariates:
                 self._standardise(name)
-        return found
+        return varying
 
     def read_wide(self, array: str, what: str) -> Varying:
         """A row of 14 columns, which holds its own ways of varying."""
         cells = self.stream.row(14, what)
-        found = self.varying(self.ledger.row(array, cells), cells[7], cells[9:])
-        if found.blocks and (found.link or found.walk):
+        varying = self.varying(self.ledger.row(array, cells), cells[7], cells[9:])
+        if varying.blocks and (varying.link or varying.walk):
             self.stream.fail("a parameter takes blocks, or a link and a walk, but not both")
-        return found
+        return varying
 
-    def read_extras(self, array: str, found: Varying, what: str, width: int = 8) -> None:
+    def read_extras(self, array: str, varying: Varying, what: str, width: int = 8) -> None:
         """The rows of a parameter's blocks and link. The eighth column marks a relative block."""
-        for _ in found.blocks:
+        for _ in varying.blocks:
             cells = self.stream.row(width, f"a block of {what}")
-            found.block_rows.append(self.ledger.row(array, cells))
-            found.relative.append(cells[7:] == [1])
-        for _ in found.covariates:
+            varying.block_rows.append(self.ledger.row(array, cells))
+            varying.relative.append(cells[7:] == [1])
+        for _ in varying.covariates:
             cells = self.stream.row(width, f"an environmental effect on {what}")
-            found.link_rows.append(self.ledger.row(array, cells))
-        for first, last in found.spans if found.walk else ():
+            varying.link_rows.append(self.ledger.row(array, cells))
+        for first, last in varying.spans if varying.walk else ():
             if first < self.data.first or last > self.data.last + 1:
                 self.stream.fail(f"the random walk's years {first}-{last} are outside the model")
             for _ in range(first, last + 1):
                 number = self.ledger.reserve("par_devs")
                 # The last phase that gmacs.dat allows does not apply to deviations.
                 phase = min(self.walk_phase, 1)
-                found.deviations.append(
+                varying.deviations.append(
                     Row(0, -12, 12, phase=phase, array="par_devs", number=number)
                 )
 
@@ -154,7 +154,7 @@ class Variation:
         """A scalar or vector parameter, with its changes."""
         scalar = isinstance(given, Varying)
         elements = [given] if isinstance(given, Varying) else list(given)
-        rows = [found.row for found in elements]
+        rows = [varying.row for varying in elements]
         if style != "plain" and any(f.link or f.walk or any(f.relative) for f in elements):
             keys["changes_on"] = "log"
         self.ledger.define(name, rows[0] if scalar else rows, style, **keys)
@@ -164,9 +164,9 @@ class Variation:
         scalar = isinstance(given, Varying)
         elements = [given] if isinstance(given, Varying) else list(given)
         blocks: dict[tuple[int, Span, bool], list[tuple[int, Row]]] = {}
-        for element, found in enumerate(elements, 1):
-            for order, key in enumerate(zip(found.blocks, found.relative, strict=True)):
-                blocks.setdefault((order, *key), []).append((element, found.block_rows[order]))
+        for element, varying in enumerate(elements, 1):
+            for order, key in enumerate(zip(varying.blocks, varying.relative, strict=True)):
+                blocks.setdefault((order, *key), []).append((element, varying.block_rows[order]))
         for (_, span, relative), members in sorted(blocks.items()):
             keys = {"years": format_spans((span,))}
             if len(members) < len(elements):
@@ -176,37 +176,37 @@ class Variation:
             rows = [row for _, row in members]
             label = self._unused(f"{name}.{keys['years']}")
             self.ledger.define(label, rows[0] if scalar else rows, style, **keys)
-        for element, found in enumerate(elements, 1):
-            self._link_and_walk(name, found, None if scalar else element)
+        for element, varying in enumerate(elements, 1):
+            self._link_and_walk(name, varying, None if scalar else element)
 
     def _unused(self, name: str) -> str:
         while name in self.ledger.parameters:
             name += "b"
         return name
 
-    def _link_and_walk(self, name: str, found: Varying, element: int | None) -> None:
+    def _link_and_walk(self, name: str, varying: Varying, element: int | None) -> None:
         suffix = ""
-        keys: dict[str, Any] = {"years": format_spans(tuple(found.spans))}
+        keys: dict[str, Any] = {"years": format_spans(tuple(varying.spans))}
         if element is not None:
             suffix, keys["classes"] = f"_{element}", str(element)
-        if found.link:
-            label, effect = f"{name}.environment{suffix}", LINKS[found.link]
+        if varying.link:
+            label, effect = f"{name}.environment{suffix}", LINKS[varying.link]
             self.ledger.define(
-                label, found.link_rows, effect=effect, covariates=found.covariates, **keys
+                label, varying.link_rows, effect=effect, covariates=varying.covariates, **keys
             )
-        if found.walk:
-            label, effect = f"{name}.deviations{suffix}", LINKS[found.walk % 10]
-            varies = "walk" if found.walk > 10 else "annual"
-            self.ledger.define(label, found.deviations, effect=effect, varies=varies, **keys)
-            self.walks.append((label, found.walk_sd))
+        if varying.walk:
+            label, effect = f"{name}.deviations{suffix}", LINKS[varying.walk % 10]
+            varies = "walk" if varying.walk > 10 else "annual"
+            self.ledger.define(label, varying.deviations, effect=effect, varies=varies, **keys)
+            self.walks.append((label, varying.walk_sd))
 
-    def as_intended(self, found: Varying, walk: int, what: str) -> Varying:
+    def as_intended(self, varying: Varying, walk: int, what: str) -> Varying:
         """A random walk that GMACS 2.20.32 indexes wrongly, read as its manual describes it."""
-        if not found.walk:
-            return found
+        if not varying.walk:
+            return varying
         self.stream.warn(
             f"GMACS 2.20.32 reads the wrong deviations for a random walk on {what}; "
             "crabbayes uses the walk's own, so the numbers can differ",
-            found.row.line,
+            varying.row.line,
         )
-        return replace(found, walk=walk)
+        return replace(varying, walk=walk)

@@ -49,13 +49,13 @@ _PLOTS: dict[str, str] = {
     "self_test": "studies",
     "calibration": "studies",
     # Projections
-    "projection": "projections",
-    "rebuilding": "projections",
-    "decision_table": "projections",
-    "tac": "projections",
-    "dynamic_b0": "projections_productivity",
-    "per_recruit": "projections_productivity",
-    "breakpoints": "projections_productivity",
+    "projection": "outlook",
+    "rebuilding": "outlook",
+    "decision_table": "outlook",
+    "tac": "outlook",
+    "dynamic_b0": "outlook_productivity",
+    "per_recruit": "outlook_productivity",
+    "breakpoints": "outlook_productivity",
 }
 __all__ = sorted(_PLOTS)
 

@@ -50,8 +50,8 @@ def _curve(ax: Axes, run: Run, curve: Periodic) -> None:
         ax.legend(handles, labels, fontsize=7 if run.label else 8, frameon=False)
 
 
-def _curves(runs: list[Run], found: Panels[Periodic], subject: str) -> Figure:
-    figure, axes = found.laid_out(size_label(runs), columns=3 if len(found) > 4 else 2)
+def _curves(runs: list[Run], by_panel: Panels[Periodic], subject: str) -> Figure:
+    figure, axes = by_panel.laid_out(size_label(runs), columns=3 if len(by_panel) > 4 else 2)
     for ax, run, curve in axes:
         _curve(ax, run, curve)
     for ax in figure.axes:
@@ -61,7 +61,7 @@ def _curves(runs: list[Run], found: Panels[Periodic], subject: str) -> Figure:
 
 def _gear(posteriors: Posteriors, kind: str, label: str) -> Figure:
     runs = runs_of(posteriors)
-    found: Panels[Periodic] = Panels(f"no fleet has {kind}")
+    by_panel: Panels[Periodic] = Panels(f"no fleet has {kind}")
     for run in runs:
         curves = fitted(run.posterior).curves
         for fleet in run.stock.fleets:
@@ -70,8 +70,8 @@ def _gear(posteriors: Posteriors, kind: str, label: str) -> Figure:
             for sex in ["male"] if same else own:
                 if own[sex].draws.any():
                     title = fleet if same else f"{fleet}, {sex}s"
-                    found.add(title, label, run, own[sex] if same else _cut(run, sex, own[sex]))
-    return _curves(runs, found, kind.capitalize())
+                    by_panel.add(title, label, run, own[sex] if same else _cut(run, sex, own[sex]))
+    return _curves(runs, by_panel, kind.capitalize())
 
 
 def selectivity(posteriors: Posteriors) -> Figure:
@@ -87,19 +87,19 @@ def retention(posteriors: Posteriors) -> Figure:
 def molt(posteriors: Posteriors) -> Figure:
     """The probability of molting in a year and, with maturity states, of maturing at a molt."""
     runs = runs_of(posteriors)
-    found: Panels[Periodic] = Panels()
+    by_panel: Panels[Periodic] = Panels()
     labels = {"molt": "Probability of molting", "maturation": "Probability of maturing"}
     for run in runs:
         for (kind, *owner), curve in fitted(run.posterior).curves.items():
             if kind in labels:
-                found.add(f"{owner[0].title()}s", labels[kind], run, _cut(run, owner[0], curve))
-    return _curves(runs, found, "Molting")
+                by_panel.add(f"{owner[0].title()}s", labels[kind], run, _cut(run, owner[0], curve))
+    return _curves(runs, by_panel, "Molting")
 
 
 def growth(posteriors: Posteriors) -> Figure:
     """The mean molt increment, with any measured ones, and the last year's growth matrix."""
     runs = runs_of(posteriors)
-    found: Panels[tuple[str, Periodic]] = Panels()
+    by_panel: Panels[tuple[str, Periodic]] = Panels()
     unit = runs[0].stock.units.size
     for run in runs:
         curves, sizes = fitted(run.posterior).curves, run.stock.midpoints
@@ -107,10 +107,10 @@ def growth(posteriors: Posteriors) -> Figure:
             matrix, title = curves["growth", sex], f"{sex.title()}s"
             moved = (matrix.draws * (sizes - sizes[:, None])).sum(axis=-1)
             mean = curves.get(("increment", sex)) or Periodic(moved, matrix.period)
-            found.add(title, f"Mean increment ({unit})", run, (sex, _cut(run, sex, mean)))
+            by_panel.add(title, f"Mean increment ({unit})", run, (sex, _cut(run, sex, mean)))
             title += f", {run.stock.last_year}" + (f": {run.name}" if run.label else "")
-            found.add(title, f"Size after the molt ({unit})", run, (sex, _cut(run, sex, matrix)))
-    figure, axes = found.laid_out(f"Size before the molt ({unit})", height=2.9)
+            by_panel.add(title, f"Size after the molt ({unit})", run, (sex, _cut(run, sex, matrix)))
+    figure, axes = by_panel.laid_out(f"Size before the molt ({unit})", height=2.9)
     figure.is_plain_grid = False
     for ax, run, (owner, curve) in axes:
         if curve.draws.ndim == 3:

@@ -28,11 +28,11 @@ Areas: TypeAlias = Posteriors | Mapping[str, DataTree | Sequence[DataTree]]
 class _Advice:
     name: str
     ofl: Array
-    found: dict[str, Any]
+    summary: dict[str, Any]
 
     @property
     def sigma_b(self) -> float:
-        return self.found["settings"]["sigma_b"]
+        return self.summary["settings"]["sigma_b"]
 
     def widened(self) -> Array:
         """Draws with the extra lognormal error, for drawing alone."""
@@ -59,15 +59,15 @@ def _advice(posteriors: Areas, units: str | None, **settings: float | None) -> l
 
 
 def _finish(figure: Figure, every: list[_Advice], subject: str) -> Figure:
-    years = ", ".join(dict.fromkeys(crab_year(one.found["year"]) for one in every))
-    stocks = {one.name if len(every) == 1 else one.found["stock"] for one in every}
+    years = ", ".join(dict.fromkeys(crab_year(one.summary["year"]) for one in every))
+    stocks = {one.name if len(every) == 1 else one.summary["stock"] for one in every}
     title = f"{subject} for {years}" + (f": {stocks.pop()}" if len(stocks) == 1 else "")
-    return style.finish(figure, title, merged_notes({a.name: a.found["notes"] for a in every}))
+    return style.finish(figure, title, merged_notes({a.name: a.summary["notes"] for a in every}))
 
 
 def _marks(ax: Axes, one: _Advice, series: int, heights: Sequence[float]) -> None:
     """The two ABCs, told apart by their shapes."""
-    for abc, height, shape in zip(one.found["abc"].values(), heights, "os", strict=True):
+    for abc, height, shape in zip(one.summary["abc"].values(), heights, "os", strict=True):
         ax.plot([abc, abc], [0, height], color=style.colour(series), linewidth=0.9)
         fill = style.colour(series) if shape == "o" else "white"
         ax.plot(abc, height, shape, color=style.colour(series), markerfacecolor=fill, zorder=4)
@@ -75,13 +75,13 @@ def _marks(ax: Axes, one: _Advice, series: int, heights: Sequence[float]) -> Non
 
 def _key(ax: Axes, every: list[_Advice]) -> None:
     """A legend's entries for the two ABCs, with their values if there is one of each."""
-    found, alone = every[0].found, len(every) == 1
-    pstars = ", ".join(dict.fromkeys(f"{a.found['settings']['pstar']:g}" for a in every))
-    buffers = ", ".join(dict.fromkeys(f"{100 * a.found['settings']['buffer']:g}%" for a in every))
+    summary, alone = every[0].summary, len(every) == 1
+    pstars = ", ".join(dict.fromkeys(f"{a.summary['settings']['pstar']:g}" for a in every))
+    buffers = ", ".join(dict.fromkeys(f"{100 * a.summary['settings']['buffer']:g}%" for a in every))
     labels = {"pstar": f"ABC at P* = {pstars}", "buffer": f"ABC at a {buffers} buffer"}
     ink = style.BLUE if alone else style.INK
     for (rule, label), shape in zip(labels.items(), "os", strict=True):
-        value = f": {rounded(found['abc'][rule])} {found['units']}" if alone else ""
+        value = f": {rounded(summary['abc'][rule])} {summary['units']}" if alone else ""
         fill = ink if shape == "o" else "white"
         ax.plot([], [], shape, color=ink, markerfacecolor=fill, label=label + value)
 
@@ -103,10 +103,10 @@ def ofl(
     """
     every = _advice(posteriors, units, pstar=pstar, buffer=buffer, sigma_b=sigma_b)
     figure, (left, right) = style.panels(2)
-    unit, samples = every[0].found["units"], [one.widened() for one in every]
+    unit, samples = every[0].summary["units"], [one.widened() for one in every]
     low = min(np.quantile(draws, 0.001) for draws in samples)
     high = max(np.quantile(draws, 0.995) for draws in samples)
-    low = min(low, *(abc for one in every for abc in one.found["abc"].values()))
+    low = min(low, *(abc for one in every for abc in one.summary["abc"].values()))
     margin = 0.05 * (high - low or high or 1)
     grid = np.linspace(max(low - margin, 0), high + margin, 241)
     for series, (one, draws) in enumerate(zip(every, samples, strict=True)):
@@ -115,12 +115,12 @@ def ofl(
         spread = f" (95% interval {rounded(ends[0])}–{rounded(ends[2])})"
         if one.sigma_b:
             spread = f", widened by σ_b = {one.sigma_b:g}"
-        label = f"{name}: {rounded(one.found['ofl']['median'])} {unit}{spread}"
+        label = f"{name}: {rounded(one.summary['ofl']['median'])} {unit}{spread}"
         left.plot(grid, density, label=label, **style.line(series))
         inside = (grid >= ends[0]) & (grid <= ends[2])
         shade = {"color": style.colour(series), "alpha": 0.2, "linewidth": 0}
         left.fill_between(grid, density, where=inside, **shade)
-        abcs = list(one.found["abc"].values())
+        abcs = list(one.summary["abc"].values())
         _marks(left, one, series, np.interp(abcs, grid, density))
         risks = [p_overfishing(one.ofl, catch, one.sigma_b) for catch in (*grid, *abcs)]
         right.plot(grid, risks[:-2], **style.line(series))
@@ -147,22 +147,22 @@ def buffer(
     figure, (left, right) = style.panels(2)
     levels = np.r_[0.005, 0.01, np.linspace(0.02, 0.5, 25)]
     for series, one in enumerate(every):
-        found = one.found
-        median = found["ofl"]["median"] or np.nan
+        summary = one.summary
+        median = summary["ofl"]["median"] or np.nan
         abcs = np.array([pstar_abc(one.ofl, level, one.sigma_b) for level in levels])
         widened = f"σ_b = {one.sigma_b:g}" if one.sigma_b else ""
         label = ", ".join(filter(None, [legible(one.name) if len(every) > 1 else "", widened]))
         left.plot(levels, 1 - abcs / median, label=label or None, **style.line(series))
         right.plot(levels, abcs, **style.line(series))
-        risks = found["settings"]["pstar"], found["implied"]["pstar"]
-        for risk, abc, shape in zip(risks, found["abc"].values(), "os", strict=True):
+        risks = summary["settings"]["pstar"], summary["implied"]["pstar"]
+        for risk, abc, shape in zip(risks, summary["abc"].values(), "os", strict=True):
             fill = style.colour(series) if shape == "o" else "white"
             look = {"color": style.colour(series), "markerfacecolor": fill, "clip_on": False}
             left.plot(risk, 1 - abc / median, shape, zorder=4, **look)
             right.plot(risk, abc, shape, zorder=4, **look)
     _key(right, every)
     left.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    for ax, label in ((left, "Buffer"), (right, f"ABC ({every[0].found['units']})")):
+    for ax, label in ((left, "Buffer"), (right, f"ABC ({every[0].summary['units']})")):
         ax.set(xlabel="P*, the probability of overfishing", ylabel=label)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)

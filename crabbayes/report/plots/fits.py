@@ -20,7 +20,7 @@ from crabbayes.report.plots.named import (
 )
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.studies.residuals import Predictions
+from crabbayes.studies.checks.residuals import Predictions
 
 Z_95 = 1.959964
 FIRST_RUNS = "Where runs have the same data, the data's intervals are those of the first."
@@ -96,7 +96,7 @@ def predictions(ax: Axes, run: Run, years: Array, draws: Array, gap: int) -> Non
 
 def _lognormal(posteriors: Posteriors, kind: str, units: str | None) -> Figure:
     runs = runs_of(posteriors)
-    found: Panels[tuple[Predictions, Array, float]] = Panels(f"there are no {kind} data")
+    by_panel: Panels[tuple[Predictions, Array, float]] = Panels(f"there are no {kind} data")
     for run in runs:
         for name, series in series_of(run, kind):
             for title, numbers in alike(name, series.likelihood.rows):
@@ -107,8 +107,8 @@ def _lognormal(posteriors: Posteriors, kind: str, units: str | None) -> Figure:
                 label = f"Index (q × {unit})"
                 if kind == "catch":
                     label = f"{row.type.title()} ({unit})"
-                found.add(named(title, series), label, run, (series, numbers, factor))
-    figure, axes = found.laid_out("Year", columns=1 if len(found) < 3 else 2)
+                by_panel.add(named(title, series), label, run, (series, numbers, factor))
+    figure, axes = by_panel.laid_out("Year", columns=1 if len(by_panel) < 3 else 2)
     observed = Observed()
     for ax, run, (series, numbers, factor) in axes:
         years = np.array([series.likelihood.rows[n].year for n in numbers])
@@ -135,7 +135,7 @@ def indices(posteriors: Posteriors, *, units: str | None = None) -> Figure:
 def tags(posteriors: Posteriors) -> Figure:
     """Observed and predicted recaptures by size, for each time at liberty."""
     runs = runs_of(posteriors)
-    found: Panels[tuple[Array, Array]] = Panels("there are no tag returns")
+    by_panel: Panels[tuple[Array, Array]] = Panels("there are no tag returns")
     for run in runs:
         for _, series in series_of(run, "tags"):
             keys = [(row["sex"], row["years_at_liberty"]) for row in series.likelihood.rows]
@@ -145,8 +145,8 @@ def tags(posteriors: Posteriors) -> Figure:
                 expected = (series.predicted[:, chosen] * counts.sum(axis=1)[:, None]).sum(axis=1)
                 title = f"{sex.title()}s, after {years} year{'s' * (years > 1)}"
                 item = counts.sum(axis=0), expected
-                found.add(named(title, series), "Recaptures (crab)", run, item)
-    figure, axes = found.laid_out(size_label(runs), columns=3 if len(found) > 4 else 2)
+                by_panel.add(named(title, series), "Recaptures (crab)", run, item)
+    figure, axes = by_panel.laid_out(size_label(runs), columns=3 if len(by_panel) > 4 else 2)
     observed = Observed()
     for ax, run, (counts, expected) in axes:
         style.band(ax, run.stock.midpoints, expected, run.number, run.label or "Predicted")
@@ -158,17 +158,17 @@ def tags(posteriors: Posteriors) -> Figure:
 
 def _coverage(stock: Stock) -> dict[tuple[str, str], list[tuple[int, float]]]:
     """For each series, its years, with the amount or the precision of each."""
-    found: dict[tuple[str, str], list[tuple[int, float]]] = {}
+    seen: dict[tuple[str, str], list[tuple[int, float]]] = {}
     for name, landed in stock.catch.items():
-        found["catch", name] = [(r.year, r.catch * r.multiplier) for r in landed.rows if r.catch]
+        seen["catch", name] = [(r.year, r.catch * r.multiplier) for r in landed.rows if r.catch]
     for name, index in stock.indices.items():
         exact = any(row.cv == 0 for row in index.rows)
-        found["index", name] = [(row.year, 1 if exact else 1 / row.cv) for row in index.rows]
+        seen["index", name] = [(row.year, 1 if exact else 1 / row.cv) for row in index.rows]
     for name, sizes in stock.compositions.items():
-        found["size", name] = [(r.year, r.sample_size) for part in sizes.parts for r in part.rows]
+        seen["size", name] = [(r.year, r.sample_size) for part in sizes.parts for r in part.rows]
     if stock.tags:
-        found["tags", "tags"] = [(row.year, row.count) for row in stock.tags.rows if row.count]
-    return {key: rows for key, rows in found.items() if rows}
+        seen["tags", "tags"] = [(row.year, row.count) for row in stock.tags.rows if row.count]
+    return {key: rows for key, rows in seen.items() if rows}
 
 
 def data_coverage(posteriors: Posteriors) -> Figure:

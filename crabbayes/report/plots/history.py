@@ -39,12 +39,12 @@ def mmb(posteriors: Posteriors, *, units: str | None = None) -> Figure:
 def recruitment(posteriors: Posteriors) -> Figure:
     """Recruits by the year in which they arrive, and their mean over the reference years."""
     runs = runs_of(posteriors)
-    found: Panels[Array] = Panels()
+    by_panel: Panels[Array] = Panels()
     for run in runs:
         for number, sex in enumerate(run.stock.sex):
             label = f"Recruits ({run.stock.units.numbers})"
-            found.add(f"{sex.title()}s", label, run, run.draws("recruits")[:, :, number])
-    figure, axes = found.laid_out("Year", columns=1)
+            by_panel.add(f"{sex.title()}s", label, run, run.draws("recruits")[:, :, number])
+    figure, axes = by_panel.laid_out("Year", columns=1)
     for ax, run, draws in axes:
         years = run.stock.year_list
         style.whiskers(ax, years + run.offset, style.interval(draws), run.number, run.label)
@@ -61,7 +61,7 @@ def recruitment(posteriors: Posteriors) -> Figure:
 def natural_mortality(posteriors: Posteriors) -> Figure:
     """M by year, for each sex, and for each maturity or range of sizes that has its own."""
     runs = runs_of(posteriors)
-    found: Panels[Array] = Panels()
+    by_panel: Panels[Array] = Panels()
     for run in runs:
         stock, m = run.stock, fitted(run.posterior).curves["m",].by_year()
         states = [maturity for maturity, _ in stock.states]
@@ -74,8 +74,8 @@ def natural_mortality(posteriors: Posteriors) -> Figure:
                 for sizes in groups.values():
                     who = f"{maturity} {sex}s".removeprefix("all ").capitalize()
                     who += f", size classes {spans(sizes)}" if len(groups) > 1 else ""
-                    found.add(who, "M (per year)", run, own[..., sizes[0] - 1])
-    figure, axes = found.laid_out("Year", sharey=True)
+                    by_panel.add(who, "M (per year)", run, own[..., sizes[0] - 1])
+    figure, axes = by_panel.laid_out("Year", sharey=True)
     for ax, run, draws in axes:
         style.band(ax, run.stock.year_list, draws, run.number, run.label, steps=True)
     style.from_zero(figure)
@@ -85,12 +85,12 @@ def natural_mortality(posteriors: Posteriors) -> Figure:
 def fishing_mortality(posteriors: Posteriors) -> Figure:
     """The males' fully selected F for each fleet, before handling mortality."""
     runs = runs_of(posteriors)
-    found: Panels[Array] = Panels()
+    by_panel: Panels[Array] = Panels()
     for run in runs:
         for number, fleet in enumerate(run.stock.fleets):
             if fleet in run.stock.fishing:
-                found.add(fleet, "F (per year)", run, run.draws("f")[:, :, number])
-    figure, axes = found.laid_out("Year")
+                by_panel.add(fleet, "F (per year)", run, run.draws("f")[:, :, number])
+    figure, axes = by_panel.laid_out("Year")
     for ax, run, draws in axes:
         style.band(ax, run.stock.year_list, draws, run.number, run.label, steps=True)
     style.from_zero(figure)

@@ -19,22 +19,22 @@ LIMIT = {"color": style.GREY, "linewidth": 0.8}
 
 
 def _residuals(run: Run, table: str, name: str, column: str) -> Array:
-    found = checked(run.posterior)[1][table]
-    return found.loc[found["series"] == name, column].to_numpy()
+    frame = checked(run.posterior)[1][table]
+    return frame.loc[frame["series"] == name, column].to_numpy()
 
 
 def residuals_by_year(posteriors: Posteriors) -> Figure:
     """Each index's standardised log residuals."""
     runs = runs_of(posteriors)
-    found: Panels[tuple[Array, Array]] = Panels("there are no index data")
+    by_panel: Panels[tuple[Array, Array]] = Panels("there are no index data")
     for run in runs:
         for name, series in series_of(run, "index"):
             rows = series.likelihood.rows
             residuals = _residuals(run, "index_residuals", name, "residual")
             for title, numbers in alike(name, rows):
                 item = np.array([rows[n].year for n in numbers]), residuals[numbers]
-                found.add(named(title, series), "Residual (SDs)", run, item)
-    figure, axes = found.laid_out("Year")
+                by_panel.add(named(title, series), "Residual (SDs)", run, item)
+    figure, axes = by_panel.laid_out("Year")
     for ax, run, (years, residuals) in axes:
         stems = np.minimum(residuals, 0), residuals, np.maximum(residuals, 0)
         style.whiskers(ax, years + run.offset, stems, run.number, run.label, markersize=3)
@@ -53,7 +53,7 @@ def bubbles(posteriors: Posteriors, series: str | None = None, *, kind: str = "p
     if kind not in KINDS:
         raise InputError(unknown("kind of residual", kind, KINDS))
     series = chosen_series(runs, series)
-    found: Panels[tuple[Array, Array, Array]] = Panels(NO_SIZES)
+    by_panel: Panels[tuple[Array, Array, Array]] = Panels(NO_SIZES)
     every = [(run, part) for run in runs for part in parts_of(run, series)]
     titles = list(dict.fromkeys(part.title for _, part in every))
     for run, part in sorted(every, key=lambda pair: titles.index(pair[1].title)):
@@ -61,11 +61,11 @@ def bubbles(posteriors: Posteriors, series: str | None = None, *, kind: str = "p
         residuals = _residuals(run, "size_residuals", one.name.partition(".")[2], kind)
         residuals = residuals.reshape(one.observed.shape)[part.rows, part.columns]
         title = f"{run.name}: {part.title}" if run.label else part.title
-        found.add(title, size_label(runs), run, (part.years, part.breaks, residuals))
-    figure, axes = found.laid_out("Year", columns=1 if len(found) < 3 else 2)
+        by_panel.add(title, size_label(runs), run, (part.years, part.breaks, residuals))
+    figure, axes = by_panel.laid_out("Year", columns=1 if len(by_panel) < 3 else 2)
     above = {"facecolors": style.BLUE, "edgecolors": "none", "alpha": 0.7}
     below = {"facecolors": "none", "edgecolors": style.VERMILION, "linewidths": 0.6}
-    area = AREA * (2 if len(found) <= 3 else 1)
+    area = AREA * (2 if len(by_panel) <= 3 else 1)
     for ax, _, (years, breaks, residuals) in axes:
         x, y = np.meshgrid(years, (breaks[1:] + breaks[:-1]) / 2, indexing="ij")
         for chosen, look in ((residuals > 0, above), (residuals < 0, below)):
@@ -86,15 +86,15 @@ def bubbles(posteriors: Posteriors, series: str | None = None, *, kind: str = "p
 def qq(posteriors: Posteriors) -> Figure:
     """Sorted residuals against a standard normal's, which they follow if the model is right."""
     runs = runs_of(posteriors)
-    found: Panels[Array] = Panels("there are no indices or size compositions")
+    by_panel: Panels[Array] = Panels("there are no indices or size compositions")
     sources = {"index": ("index_residuals", "residual"), "size": ("size_residuals", "osa")}
     for run in runs:
         for kind, (table, column) in sources.items():
             for name, series in series_of(run, kind):
                 residuals = _residuals(run, table, name, column)
                 if (kept := np.sort(residuals[np.isfinite(residuals)])).size:
-                    found.add(named(f"{kind}.{name}", series), "Residual (SDs)", run, kept)
-    figure, axes = found.laid_out("Normal quantile", columns=2 if len(found) == 4 else 3)
+                    by_panel.add(named(f"{kind}.{name}", series), "Residual (SDs)", run, kept)
+    figure, axes = by_panel.laid_out("Normal quantile", columns=2 if len(by_panel) == 4 else 3)
     seen = set()
     for ax, run, residuals in axes:
         count, ranks = len(residuals), np.arange(1, len(residuals) + 1)

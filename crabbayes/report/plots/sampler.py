@@ -22,9 +22,9 @@ def diagnostics(posteriors: Posteriors) -> Figure:
     figure, (mixing, energy, steps) = style.panels(3, columns=3, height=2.8)
     notes = []
     for run in runs:
-        found, stats = estimates(run.posterior), run.posterior["sample_stats"]
+        table, stats = estimates(run.posterior), run.posterior["sample_stats"]
         dots = style.marker(run.number) | {"markersize": 2.5, "alpha": 0.6, "linestyle": ""}
-        mixing.plot(found["ess"], found["rhat"], label=run.label, **dots)
+        mixing.plot(table["ess"], table["rhat"], label=run.label, **dots)
         levels = stats["energy"].values
         centred, jumps = levels - levels.mean(axis=1, keepdims=True), np.diff(levels, axis=1)
         grid = np.linspace(-4, 4, 161) * (centred.std() or 1)
@@ -61,17 +61,17 @@ def _chosen(runs: list[Run], names: str | Sequence[str]) -> list[str]:
     known = list(dict.fromkeys(name for run in runs for name in element_draws(run.posterior)))
     chosen = []
     for name in [names] if isinstance(names, str) else names:
-        found = [one for one in known if name in (one, one.partition("[")[0])]
-        if not found:
+        matches = [one for one in known if name in (one, one.partition("[")[0])]
+        if not matches:
             raise InputError(unknown("estimated parameter", name, known))
-        chosen += found
+        chosen += matches
     return chosen
 
 
 def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> Figure:
     """The chains of the parameters named: by default, the OFL and the three that mixed worst."""
     runs = runs_of(posteriors)
-    found: Panels[Array] = Panels("no parameter was named")
+    by_panel: Panels[Array] = Panels("no parameter was named")
     wanted = None if names is None else _chosen(runs, names)
     for run in runs:
         columns, mixing = element_draws(run.posterior), estimates(run.posterior)
@@ -81,8 +81,8 @@ def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> F
                 label = f"OFL ({run.stock.units.biomass})" if name == "ofl" else "Value"
                 title = f"{run.name}: {name}" if run.label else name
                 title += f"\nR-hat {mixing['rhat'][name]:.3f}, ESS {mixing['ess'][name]:,.0f}"
-                found.add(title, label, run, columns[name])
-    figure, axes = found.laid_out("Draw")
+                by_panel.add(title, label, run, columns[name])
+    figure, axes = by_panel.laid_out("Draw")
     for ax, run, chains in axes:
         shown = np.arange(0, chains.shape[1], max(chains.shape[1] // 250, 1))
         for number, chain in enumerate(chains):
@@ -97,13 +97,13 @@ def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> F
 
 def _prior(run: Run, name: str) -> Bounded | None:
     """An element's prior, if it has one of its own that the stock describes."""
-    found = run.stock.estimated.get(name.partition("[")[0])
-    if found is None or name not in found.element_names or run.posterior.attrs.get("altered"):
+    elements = run.stock.estimated.get(name.partition("[")[0])
+    if elements is None or name not in elements.element_names or run.posterior.attrs.get("altered"):
         return None
-    number = found.element_names.index(name)
-    if found.priors[number].family in ("Process", "ZeroSumNormal"):
+    number = elements.element_names.index(name)
+    if elements.priors[number].family in ("Process", "ZeroSumNormal"):
         return None
-    return Bounded(found.priors[number], found.lower[number], found.upper[number])
+    return Bounded(elements.priors[number], elements.lower[number], elements.upper[number])
 
 
 def parameters(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> Figure:
@@ -114,12 +114,12 @@ def parameters(posteriors: Posteriors, names: str | Sequence[str] | None = None)
         scalars = {name: None for own in every for name in own if "[" not in name and name != "ofl"}
         first = {"m": 0, "q": 0, "f": 2}
         names = sorted(scalars, key=lambda name: first.get(name.partition(".")[0], 1))[:MOST_PANELS]
-    found: Panels[tuple[str, Array]] = Panels("there is no estimated scalar; name some elements")
+    by_panel: Panels[tuple[str, Array]] = Panels("there is no estimated scalar; name some elements")
     for name in _chosen(runs, names):
         for run, own in zip(runs, every, strict=True):
             if name in own:
-                found.add(name, "Density", run, (name, own[name].ravel()))
-    figure, axes = found.laid_out("Value", columns=3 if len(found) > 4 else 2)
+                by_panel.add(name, "Density", run, (name, own[name].ravel()))
+    figure, axes = by_panel.laid_out("Value", columns=3 if len(by_panel) > 4 else 2)
     for ax, run, (name, draws) in axes:
         ends = [np.quantile(other, [0.002, 0.998]) for at, _, (_, other) in axes if at is ax]
         low, high = np.min(ends), np.max(ends)

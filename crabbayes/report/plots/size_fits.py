@@ -32,7 +32,7 @@ from crabbayes.report.plots.named import (
     size_label,
 )
 from crabbayes.stock.base import Array
-from crabbayes.studies.residuals import Predictions, effective_sizes
+from crabbayes.studies.checks.residuals import Predictions, effective_sizes
 
 NO_SIZES = "there are no size compositions"
 OBSERVED = "#C4C4C4"
@@ -98,11 +98,11 @@ def compositions(posteriors: Posteriors, series: str | None = None) -> Figure:
     runs = runs_of(posteriors)
     if series := chosen_series(runs, series):
         return _by_year(runs, series)
-    found: Panels[Part] = Panels(NO_SIZES)
+    by_panel: Panels[Part] = Panels(NO_SIZES)
     for run in runs:
         for part in parts_of(run):
-            found.add(part.title, "Share", run, part)
-    figure, axes = found.laid_out(size_label(runs), columns=2 if len(found) in (2, 4) else 3)
+            by_panel.add(part.title, "Share", run, part)
+    figure, axes = by_panel.laid_out(size_label(runs), columns=2 if len(by_panel) in (2, 4) else 3)
     observed = Observed()
     for ax, run, part in axes:
         weights = part.sample_sizes / part.sample_sizes.sum()
@@ -119,23 +119,23 @@ def compositions(posteriors: Posteriors, series: str | None = None) -> Figure:
 
 def _by_year(runs: list[Run], name: str) -> Figure:
     """Small plots that share one axes for each part, since fifty axes are slow to draw."""
-    found: dict[str, list[tuple[Run, Part]]] = {}
+    by_year: dict[str, list[tuple[Run, Part]]] = {}
     for run in runs:
         for part in parts_of(run, name):
-            found.setdefault(part.title, []).append((run, part))
-    if not found:
+            by_year.setdefault(part.title, []).append((run, part))
+    if not by_year:
         raise NothingToPlot(NO_SIZES)
     cells = {
         title: sorted({cell for _, part in own for cell in _cells(part)})
-        for title, own in found.items()
+        for title, own in by_year.items()
     }
     most = max(map(len, cells.values()))
     columns = min(most, 4 if most <= 16 else 6)
-    figure, axes = style.panels(len(found), 1, height=0.8 + 0.75 * math.ceil(most / columns))
+    figure, axes = style.panels(len(by_year), 1, height=0.8 + 0.75 * math.ceil(most / columns))
     figure.is_plain_grid = True
-    for ax, (title, own) in zip(axes, found.items(), strict=True):
+    for ax, (title, own) in zip(axes, by_year.items(), strict=True):
         _small_plots(ax, own, cells[title], columns)
-        ax.set(xlabel=size_label(runs), ylabel="Share", title=title if len(found) > 1 else "")
+        ax.set(xlabel=size_label(runs), ylabel="Share", title=title if len(by_year) > 1 else "")
     return conclude(
         figure, runs, f"Size compositions of {name}", ["n is the effective sample size."]
     )
@@ -192,11 +192,11 @@ def _small_plots(
 def mean_size(posteriors: Posteriors) -> Figure:
     """Observed and predicted mean size. The data's intervals follow from their sample sizes."""
     runs = runs_of(posteriors)
-    found: Panels[Part] = Panels(NO_SIZES)
+    by_panel: Panels[Part] = Panels(NO_SIZES)
     for run in runs:
         for part in parts_of(run):
-            found.add(part.title, f"Mean size ({run.stock.units.size})", run, part)
-    figure, axes = found.laid_out("Year", columns=3 if len(found) > 6 else 2)
+            by_panel.add(part.title, f"Mean size ({run.stock.units.size})", run, part)
+    figure, axes = by_panel.laid_out("Year", columns=3 if len(by_panel) > 6 else 2)
     observed = Observed()
     for ax, run, part in axes:
         shares = part.predicted / part.predicted.sum(axis=-1, keepdims=True)

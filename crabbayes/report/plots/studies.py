@@ -6,19 +6,19 @@ from scipy import stats
 
 from crabbayes.errors import InputError
 from crabbayes.report.plots import style
-from crabbayes.studies.study import Study
+from crabbayes.result import Result
 
 MOST_NOTES, MOST_COMPONENTS, MOST_PANELS = 6, 7, 12
 
 
-def expect(study: Study, *kinds: str) -> Study:
+def expect(study: Result, *kinds: str) -> Result:
     if getattr(study, "kind", None) not in kinds:
-        found = getattr(study, "kind", type(study).__name__)
-        raise InputError(f"this plot takes the result of a {' or '.join(kinds)} study, not {found}")
+        kind = getattr(study, "kind", type(study).__name__)
+        raise InputError(f"this plot takes the result of a {' or '.join(kinds)} study, not {kind}")
     return study
 
 
-def finished(figure: Figure, study: Study, subject: str | None = None, key: str = "") -> Figure:
+def finished(figure: Figure, study: Result, subject: str | None = None, key: str = "") -> Figure:
     title = f"{subject}: {study.title.partition(': ')[2]}" if subject else study.title
     failed = [note for note in study.notes if note.startswith(("FAILED", "NOT CONVERGED"))]
     notes = [note for note in study.notes if note not in failed[MOST_NOTES:]]
@@ -27,12 +27,12 @@ def finished(figure: Figure, study: Study, subject: str | None = None, key: str 
     return style.finish(figure, title, [key] * bool(key) + notes, study.converged)
 
 
-def retro(study: Study) -> Figure:
+def retro(study: Result) -> Figure:
     """Each peel's MMB and recruitment, and their distance from the full model's."""
-    histories, found = expect(study, "retro")["histories"], study.summary
+    histories, summary = expect(study, "retro")["histories"], study.summary
     peels = {peel: one.set_index("year") for peel, one in histories.groupby("peel")}
     figure, axes = style.panels(4, height=2.6)
-    labels = {"mmb": f"MMB ({found['units']})", "recruits": f"Recruits ({found['numbers']})"}
+    labels = {"mmb": f"MMB ({summary['units']})", "recruits": f"Recruits ({summary['numbers']})"}
     recent = peels[0].index[-max(15, 2 * len(peels)) :]
     for name, top, below in zip(labels, axes[:2], axes[2:], strict=True):
         if f"{name}_lower" in peels[0]:
@@ -45,11 +45,11 @@ def retro(study: Study) -> Figure:
             below.plot((100 * (one[name] / peels[0][name] - 1)).loc[recent].dropna(), **last)
         top.set(xlabel="Year", ylabel=labels[name], ylim=(0, None))
         below.set(xlabel="Year", ylabel="From the full model (%)")
-        below.set_title(f"Mohn's rho {found['rho'][name]:.3f}")
+        below.set_title(f"Mohn's rho {summary['rho'][name]:.3f}")
     return finished(figure, study)
 
 
-def jitter(study: Study) -> Figure:
+def jitter(study: Result) -> Figure:
     """Where each start ended, and the OFL there."""
     starts = expect(study, "jitter")["starts"].reset_index()
     figure, (left, right) = style.panels(2, sharey=True)
@@ -73,7 +73,7 @@ def jitter(study: Study) -> Figure:
     return finished(figure, study, key=" ".join(study.table.attrs["notes"]))
 
 
-def profile(study: Study) -> Figure:
+def profile(study: Result) -> Figure:
     """The objective and its components, each less its own least, and the OFL along the way."""
     table, parts = expect(study, "profile").table.dropna(), study["components"]
     parts = parts - parts.min()
@@ -97,7 +97,7 @@ def profile(study: Study) -> Figure:
     return finished(figure, study, key=key)
 
 
-def francis(study: Study) -> Figure:
+def francis(study: Result) -> Figure:
     """The multipliers of the sample sizes, and the OFL, round by round."""
     rounds = expect(study, "francis")["rounds"]
     figure, (left, right) = style.panels(2)
@@ -111,7 +111,7 @@ def francis(study: Study) -> Figure:
     return finished(figure, study)
 
 
-def residuals(study: Study) -> Figure:
+def residuals(study: Result) -> Figure:
     """Each index and mean size against the interval of data simulated from the model."""
     details = expect(study, "residuals").details
     kinds = {"index_residuals": ("Index", "indices"), "mean_sizes": ("Mean size", "compositions")}
@@ -138,23 +138,23 @@ def residuals(study: Study) -> Figure:
     return finished(figure, study, "Predictive checks", key)
 
 
-def one_step_ahead(study: Study) -> Figure:
+def one_step_ahead(study: Result) -> Figure:
     """Each composition's one-step-ahead residuals against the quantiles of a standard normal."""
     if "size_residuals" not in expect(study, "residuals").details:
         raise InputError("the model has no compositions")
     groups = study["size_residuals"].dropna(subset="osa").groupby("series", sort=False)["osa"]
     figure, axes = style.panels(len(groups), columns=3, height=2.4)
-    for ax, (name, found) in zip(axes, groups, strict=True):
-        order = np.arange(1, len(found) + 1)
-        normal = stats.norm.ppf((order - 0.5) / len(found))
+    for ax, (name, rows) in zip(axes, groups, strict=True):
+        order = np.arange(1, len(rows) + 1)
+        normal = stats.norm.ppf((order - 0.5) / len(rows))
         ends = stats.norm.ppf(stats.beta.interval(0.95, order, order[::-1]))
         ax.fill_between(normal, *ends, color="#DDDDDD", label="95% if the model is right")
-        ax.plot(normal, np.sort(found), ".", color=style.BLUE, markersize=3)
-        ax.set(xlabel="Normal quantile", ylabel="Residual", title=f"{name}: SD {found.std():.2f}")
+        ax.plot(normal, np.sort(rows), ".", color=style.BLUE, markersize=3)
+        ax.set(xlabel="Normal quantile", ylabel="Residual", title=f"{name}: SD {rows.std():.2f}")
     return finished(figure, study, "One-step-ahead residuals")
 
 
-def self_test(study: Study) -> Figure:
+def self_test(study: Result) -> Figure:
     """The errors in MMB and recruitment over the simulated data sets."""
     errors = expect(study, "self_test")["errors"]
     figure, axes = style.panels(2)
@@ -165,9 +165,9 @@ def self_test(study: Study) -> Figure:
     return finished(figure, study, key=f"The median and 95% of {study.summary['fitted']} fits.")
 
 
-def calibration(study: Study) -> Figure:
+def calibration(study: Result) -> Figure:
     """The ranks of the truths, which are level if the posteriors are right."""
-    from crabbayes.studies.calibration import BINS, RANKED, rank_counts
+    from crabbayes.studies.checks.calibration import BINS, RANKED, rank_counts
 
     table, ranks = expect(study, "calibration").table, study["ranks"]
     # The results, and then the parameters that are least uniform.

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from crabbayes.errors import InputError
 from crabbayes.report.plots import style
 from crabbayes.report.plots.studies import expect, finished
-from crabbayes.studies.power_scaling import THRESHOLD
-from crabbayes.studies.study import Study
+from crabbayes.result import Result
+from crabbayes.studies.priors.power_scaling import THRESHOLD
 
 MOST_BARS, MOST_CURVES = 15, 12
 
@@ -23,7 +23,7 @@ def _rows(ax: Axes, labels: list[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def power_scaling(study: Study) -> Figure:
+def power_scaling(study: Result) -> Figure:
     """The priors and data that the OFL depends on most, and which way more weight moves it."""
     table = expect(study, "sensitivity")["power_scaling"].head(MOST_BARS)
     if table.empty:
@@ -48,11 +48,11 @@ def power_scaling(study: Study) -> Figure:
     return finished(figure, study, "Power scaling", key)
 
 
-def tornado(study: Study) -> Figure:
+def tornado(study: Result) -> Figure:
     """The change in the median OFL under each alternative, with the widest range on top."""
-    found, base = expect(study, "sensitivity").summary, study.summary["base"]["ofl"]
+    summary, base = expect(study, "sensitivity").summary, study.summary["base"]["ofl"]
     groups: dict[str, list[dict]] = {}
-    for entry in found["alternatives"]:
+    for entry in summary["alternatives"]:
         if entry["ofl"]:
             groups.setdefault(entry["subject"], []).append(entry)
     if not groups:
@@ -83,12 +83,12 @@ def tornado(study: Study) -> Figure:
     ax.axvline(base["median"], color=style.INK, linewidth=1)
     ax.use_sticky_edges = False
     ax.margins(x=0.1)
-    ax.set_xlabel(f"Median OFL ({found['units']})")
+    ax.set_xlabel(f"Median OFL ({summary['units']})")
     _rows(ax, [entry["prior"] for entry in ordered])
     return finished(figure, study, "The OFL under other assumptions")
 
 
-def ofl_densities(study: Study) -> Figure:
+def ofl_densities(study: Result) -> Figure:
     """The OFL's density in each case of a sensitivity study or a comparison."""
     curves = dict(
         list(expect(study, "sensitivity", "comparison")["densities"].groupby("case", sort=False))
@@ -107,7 +107,7 @@ def ofl_densities(study: Study) -> Figure:
     return finished(figure, study, "The OFL's distribution", key)
 
 
-def loo(study: Study) -> Figure:
+def loo(study: Result) -> Figure:
     """How far each run's predictions fall short of the best run's, in all and by series."""
     if "loo" not in expect(study, "comparison").tables:
         raise InputError("these runs were not compared by LOO: see the study's notes")
@@ -125,7 +125,7 @@ def loo(study: Study) -> Figure:
     return finished(figure, study, "Leave-one-out", "Whiskers are two standard errors.")
 
 
-def prior_predictive(study: Study) -> Figure:
+def prior_predictive(study: Result) -> Figure:
     """MMB and the OFL under the prior and, if the study has one, the posterior."""
     history, unit = expect(study, "prior_predictive")["mmb"], study.summary["units"]
     figure, (left, right) = style.panels(2)

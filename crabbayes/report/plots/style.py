@@ -29,6 +29,7 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
+from crabbayes.errors import UNCONVERGED
 from crabbayes.stock.base import Array
 
 # Okabe and Ito's colours, without their yellow. Series differ in their dashes too.
@@ -37,7 +38,6 @@ ORANGE, SKY, INK, GREY = "#E69F00", "#56B4E9", "#1A1A1A", "#767676"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 MARKERS = ("o", "s", "^", "D", "v", "P")
-UNCONVERGED = "NOT CONVERGED"
 # Inches, and the pixels in each of them in a notebook or the report.
 WIDTH, DPI = 8.0, 130
 
@@ -233,19 +233,19 @@ def _space_evenly(figure: Figure, above: float, below: float) -> None:
 
 def _legend(figure: Figure) -> float:
     """Below the panels, where it hides nothing. Gives the inches that it takes."""
-    found: dict[str, Any] = {}
+    handles: dict[str, Any] = {}
     for ax in figure.axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-            found.setdefault(textwrap.fill(label, 90), handle)
-    if not found:
+            handles.setdefault(textwrap.fill(label, 90), handle)
+    if not handles:
         return 0
-    columns = max(1, min(len(found), 108 // (max(map(len, found)) + 8)))
-    if sum(len(label) + 8 for label in found) <= 112:
-        columns = len(found)
+    columns = max(1, min(len(handles), 108 // (max(map(len, handles)) + 8)))
+    if sum(len(label) + 8 for label in handles) <= 112:
+        columns = len(handles)
     figure.legend(
-        found.values(), found, loc="lower center", ncols=columns, frameon=False, fontsize=9
+        handles.values(), handles, loc="lower center", ncols=columns, frameon=False, fontsize=9
     )
-    return 0.2 * math.ceil(len(found) / columns) + 0.12
+    return 0.2 * math.ceil(len(handles) / columns) + 0.12
 
 
 class _Plain(Formatter):

@@ -1,0 +1,1 @@
+"""Any PyTensor graph as a fast function and gradient. Nothing here knows of the package."""

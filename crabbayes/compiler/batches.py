@@ -1,0 +1,38 @@
+"""A lowered graph for many rows of inputs, on every core."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+from joblib import cpu_count
+
+from crabbayes.compiler.caches import compiled
+from crabbayes.compiler.lowering import Lowered
+from crabbayes.compiler.walk import Array
+
+# Every batch has this many draws, so that one compilation serves any number of them.
+BATCH = 16
+
+
+def in_batches(
+    lowered: Lowered, inputs: Sequence[Array], advance: Callable[[int], None] = lambda _: None
+) -> list[Array]:
+    """The outputs for every row of the inputs."""
+    count = len(inputs[0])
+    function = compiled(
+        ("batch", lowered.key),
+        lambda constants, *rows: jax.vmap(lambda *x: lowered(constants, *x))(*rows),
+    )
+    constants = jax.device_put(lowered.constants)
+
+    def batch(start: int) -> list[Array]:
+        rows = np.minimum(np.arange(start, start + BATCH), count - 1)
+        results = function(constants, *(given[rows] for given in inputs))
+        advance(min(BATCH, count - start))
+        return [np.asarray(result)[: count - start] for result in results]
+
+    batches = [batch(0)]
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        batches += pool.map(batch, range(BATCH, count, BATCH))
+    return [np.concatenate(parts) for parts in zip(*batches, strict=True)]

@@ -1,0 +1,1 @@
+"""Stocks fitted and sampled, in coordinates of their own."""

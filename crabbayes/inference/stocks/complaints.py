@@ -1,0 +1,36 @@
+"""What to try when a stock's draws have not converged."""
+
+import numpy as np
+from xarray import DataTree
+
+from crabbayes.formats.netcdf import stock_of
+from crabbayes.inference import convergence
+from crabbayes.stock import Stock
+
+
+def _proposal(stock: Stock, name: str) -> str | None:
+    """A weak prior for a scalar that has none but its bounds."""
+    elements = stock.estimated.get(name)
+    if (
+        elements is None
+        or elements.is_vector
+        or elements.priors[0].family not in ("Flat", "Uniform")
+    ):
+        return None
+    start = elements.value[0]
+    if elements.lower[0] >= 0 and start > 0:
+        return f"--prior '{name}=LogNormal({np.log(start):.3g}, 0.5)'"
+    return (
+        f"--prior '{name}=Normal({start:.3g}, {(elements.upper[0] - elements.lower[0]) / 20:.2g})'"
+    )
+
+
+def complaints(posterior: DataTree) -> list[str]:
+    stock, checks = stock_of(posterior), convergence.diagnostics(posterior)
+    lines = convergence.complaints(posterior, ", or `crabbayes jitter` to look for several modes")
+    proposals = filter(None, (_proposal(stock, name) for name, *_ in checks.worst))
+    if listed := " ".join(proposals):
+        lines.append(
+            f"Some of these have only bounds for a prior. If you believe it, try {listed}."
+        )
+    return lines

@@ -1,0 +1,85 @@
+"""A stock's density, in coordinates that follow its bounds and its fleets."""
+
+import numpy as np
+import pymc as pm
+from scipy.linalg import helmert
+
+from crabbayes.assessment import FORECAST
+from crabbayes.errors import InputError
+from crabbayes.formats.netcdf import describe
+from crabbayes.inference.density import Block, Density, unbounded
+from crabbayes.inference.stocks.draws import not_finite
+from crabbayes.inference.stocks.shifts import f_shifts
+from crabbayes.parameters.priors import interior_start
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.elements import Elements, free_names
+from crabbayes.tensors import Tensor
+
+
+class StockDensity(Density):
+    """The stock's own parameters are inputs as they are, without PyMC's transforms."""
+
+    forecast = FORECAST
+
+    def __init__(self, stock: Stock, model: pm.Model) -> None:
+        self.stock, self.typical = stock, ("mean_numbers", (len(stock.sex), stock.classes))
+        super().__init__(model, stock.name, stock.estimated)
+        self.attrs = describe(stock)
+
+    def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
+        return f_shifts(self.stock, self.blocks, inputs, typical)
+
+    def not_finite(self) -> InputError:
+        return not_finite(self.stock)
+
+    def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
+        elements: Elements = self.stock.estimated[rv.name]
+        start, shape = interior_start(elements), (int(elements.free.sum()),) * elements.is_vector
+        self.inputs.append(rv)
+        self.blocks.append(Block(rv.name, shape, elements.free_priors[0].family == "ZeroSumNormal"))
+        if self.blocks[-1].zero_sum:
+            return unbounded(helmert(start.size) @ start)
+        self._require_bounds(rv, elements)
+        on_log = np.array([prior.measure != "x" for prior in elements.free_priors])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns = [np.where(on_log, np.log(x), x) for x in (start, *elements.free_bounds)]
+        return (*columns, np.full(start.size, elements.slot.additive), on_log)
+
+    def _require_bounds(self, rv: Tensor, elements: Elements) -> None:
+        """The coordinates follow the stock's bounds, and would cut off a graph that has others."""
+        transform = self.model.rvs_to_transforms[rv]
+        ends = [None if transform is None else 0.0, None]
+        if hasattr(transform, "args_fn"):
+            ends = [getattr(end, "data", None) for end in transform.args_fn(*rv.owner.inputs)]
+        for end, own, far in zip(
+            ends, (elements.lower, elements.upper), (-np.inf, np.inf), strict=True
+        ):
+            if np.any(own[elements.free] != (far if end is None else end)):
+                raise InputError(
+                    f"{rv.name} has other bounds in the model than in the stock; pass the stock "
+                    "that the model was built from"
+                )
+
+    @property
+    def labels(self) -> list[str]:
+        names = []
+        for block in self.blocks:
+            elements = self.stock.estimated.get(block.name)
+            if elements is None or block.zero_sum:
+                names += [block.name] * block.size
+            else:
+                names += free_names(elements)
+        return names
+
+    def _means(self) -> tuple[Array, Array]:
+        slices, size = self.slices, sum(block.size for block in self.blocks)
+        means, deviates = (
+            np.zeros(len(self.stock.fishing), int),
+            np.zeros((len(self.stock.fishing), size)),
+        )
+        for row, (fleet, events) in enumerate(self.stock.fishing.items()):
+            mean, own = (slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations"))
+            if mean and own and own.stop - own.start == len(events):
+                means[row], deviates[row, own] = mean.start, 1
+        return means, deviates

@@ -1,0 +1,1 @@
+"""Later years: projections, rebuilding, the TAC, productivity and its breakpoints."""

@@ -1,0 +1,1 @@
+"""Whether a model fits, forecasts and recovers what it should."""

@@ -1,0 +1,128 @@
+"""Stocks whose data are simulated from known parameter values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crabbayes.assessment import Assessment
+from crabbayes.errors import InputError
+from crabbayes.inference.stocks.draws import evaluate_draws
+from crabbayes.observation.likelihood import Likelihood
+from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
+from crabbayes.stock.observations import Composition
+from crabbayes.studies.checks.residuals import stated_sizes
+from crabbayes.studies.workers.jobs import RESULTS
+from crabbayes.tensors import Tensor
+
+Rows = list[dict[str, Any]]
+SECOND = "-simulated"
+
+
+class Simulator:
+    """`truth` has MMB, the OFL and the rest for each of the `draws` of the parameters."""
+
+    def __init__(self, stock: Stock, draws: Mapping[str, Array]) -> None:
+        self.stock = stock
+        self._series: dict[str, Likelihood] = {}
+        self._growth_periods: dict[Any, Array] = {}
+        self._found = evaluate_draws(stock, draws, self._quantities)
+        self.truth = {name: self._found[name] for name in RESULTS}
+
+    def _quantities(self, assessment: Assessment) -> dict[str, Tensor]:
+        self._series = {name: one for name, one in assessment.likelihoods.items() if one.weight}
+        self._growth_periods = {
+            sex: one.period for sex, one in assessment.population.growth.items()
+        }
+        return {name: assessment.results[name] for name in RESULTS} | {
+            f"{part} {name}": getattr(one, part)
+            for name, one in self._series.items()
+            for part in ("predicted", "dispersion")
+        }
+
+    def notes(self) -> list[str]:
+        stock, notes = self.stock, []
+        robust = [
+            n for n, one in stock.compositions.items() if one.likelihood == "robust" and one.weight
+        ]
+        if robust:
+            notes.append(
+                f"The robust likelihood ({', '.join(robust)}) is not a density. Multinomial "
+                "samples of its effective size are simulated in its place, so the fit is an "
+                "approximation even here."
+            )
+        if analytic := [name for name, one in stock.indices.items() if one.analytic_q]:
+            notes.append(f"The analytic q of {', '.join(analytic)} is taken from the real data.")
+        return notes
+
+    def observations(self, draw: int, rng: np.random.Generator) -> dict[str, Array]:
+        simulated = {}
+        for name, one in self._series.items():
+            given = [self._found[f"{part} {name}"][draw] for part in ("predicted", "dispersion")]
+            if not (np.isfinite(given[0]).all() and (given[0].ndim > 1 or given[0].all())):
+                raise InputError(f"the true values leave nothing to observe in {name}")
+            simulated[name] = one.simulate(rng, given[0], given[1], one.weight)
+        return simulated
+
+    def stock_with(self, observations: Mapping[str, Array], added: bool = False) -> Stock:
+        """The stock with these in place of its data or, if `added`, as well as its data."""
+        d = self.stock.to_dict()
+        for name, values in observations.items():
+            kind, _, own = name.partition(".")
+            rows = self._series[name].rows
+            if kind == "size":
+                new = _composition_rows(self.stock.compositions[own], values)
+                each = zip(d["compositions"][own]["parts"], new, strict=True)
+                parts = [part | {"rows": more} for part, more in each]
+                # Parts are paired by year, so a second row for a year needs a series of its own.
+                copy = own + SECOND * added
+                d["compositions"][copy] = d["compositions"][own] | {"parts": parts}
+                if added:
+                    d["parameters"][f"overdispersion.{copy}"] = {"mirror": f"overdispersion.{own}"}
+            elif kind == "catch":
+                # Rows without a catch say when the fleet fished, and effort is not simulated.
+                old = d["catch"][own]["rows"]
+                kept = [row for row in old if added or not row.get("catch")]
+                more = _measured_rows(rows, "catch", values)
+                d["catch"][own]["rows"] = kept + [r | {"effort": 0} if added else r for r in more]
+            elif kind == "tags":
+                d["tags"]["rows"] = [*d["tags"]["rows"] * added, *self._tag_rows(rows, values)]
+            else:
+                series = d["indices"][own] if kind == "index" else d["increments"]
+                more = _measured_rows(rows, "index" if kind == "index" else "increment", values)
+                series["rows"] = [*series["rows"] * added, *more]
+        return Stock.from_dict(
+            d | {"repeated_rows": added or self.stock.repeated_rows}, "simulated"
+        )
+
+    def _tag_rows(self, groups: Any, counts: Array) -> Rows:
+        rows = []
+        for group, row in zip(groups, counts, strict=True):
+            tag = dict(group)
+            first = np.argmax(self._growth_periods[tag["sex"]] == tag.pop("growth_period"))
+            tag["growth_year"] = self.stock.first_year + int(first)
+            rows += [
+                tag | {"recapture_class": n, "count": c} for n, c in enumerate(row.tolist(), 1) if c
+            ]
+        return rows
+
+
+def _measured_rows(rows: Any, key: str, values: Array) -> Rows:
+    each = zip(rows, values.tolist(), strict=True)
+    return [row.model_dump() | {key: value / getattr(row, "multiplier", 1)} for row, value in each]
+
+
+def _composition_rows(series: Composition, shares: Array) -> list[Rows]:
+    """For each part. The parts share a row's sample size as they share its crab."""
+    ends = np.cumsum([len(part.rows[0].values) for part in series.parts])[:-1]
+    parts = []
+    for part, own in zip(series.parts, np.split(shares, ends, axis=1), strict=True):
+        rows = []
+        for row, values, total in zip(part.by_time(), own, stated_sizes(series), strict=True):
+            share = values.sum()
+            within = tuple((values / (share or 1)).tolist())
+            size = float(total * share) if len(series.parts) > 1 else row.sample_size
+            rows.append(row.model_dump() | {"sample_size": size, "values": within})
+        parts.append(rows)
+    return parts

@@ -1,0 +1,1 @@
+"""What the priors say, and how much the advice depends on them."""
