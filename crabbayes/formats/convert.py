@@ -8,7 +8,8 @@ from typing import Any
 import tomli_w
 
 from crabbayes.errors import InputError
-from crabbayes.formats.native import FORMAT, by_year_keys, series_tables
+from crabbayes.formats.migration import FORMAT
+from crabbayes.formats.native import by_year_keys, series_tables
 from crabbayes.formats.paths import user_path
 from crabbayes.formats.tables import OBSERVED, table_text
 from crabbayes.formats.writing import write_whole, writing

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from crabbayes.errors import InputError, unknown
+from crabbayes.formats.migration import FORMAT, upgraded
 from crabbayes.formats.places import Places, validated
 from crabbayes.formats.supplement import Supplement
 from crabbayes.formats.suspect import warn_of_suspects
@@ -20,7 +21,6 @@ from crabbayes.stock.checks import Fault, require
 from crabbayes.stock.parameters import Parameter
 from crabbayes.stock.stock import merged
 
-FORMAT = 1
 Table = dict[str, Any]
 # What holds each kind of row.
 HOLDERS: dict[type[Part], type[Part]] = {
@@ -38,11 +38,11 @@ def _document(path: Path, *layers: str) -> Iterator[tuple[Table, Places]]:
     document, text = parse_toml(path)
     places = Places(path, text, layers)
     try:
-        version = document.pop("format", None)
+        version = document.get("format")
         require(version is not None, "", f"the line `format = {FORMAT}` is missing")
         newer = "; it is from a newer crabbayes" * (type(version) is int and version > FORMAT)
-        cause = f"this crabbayes reads format {FORMAT}, not {version!r}{newer}"
-        require(type(version) is int and version == FORMAT, "format", cause)
+        cause = f"this crabbayes reads formats 1 to {FORMAT}, not {version!r}{newer}"
+        require(type(version) is int and 1 <= version <= FORMAT, "format", cause)
         yield document, places
     except Fault as fault:
         raise InputError(places.message(fault)) from None
@@ -50,6 +50,7 @@ def _document(path: Path, *layers: str) -> Iterator[tuple[Table, Places]]:
 
 def read_toml(path: Path) -> Table:
     with _document(path) as (document, _):
+        del document["format"]
         return document
 
 
@@ -97,6 +98,7 @@ def _without(table: Table, dotted: str, place: str) -> Table:
 def read_native(path: Path, scenario: str | None = None, data: str | Path | None = None) -> Stock:
     layers = ["with_data"] * (data is not None) + [f"scenarios.{scenario}"] * (scenario is not None)
     with _document(path, *layers) as (document, places):
+        version = document.pop("format")
         _check_top(document)
         with_data, supplement = document.pop("with_data", None), None
         if data is not None:
@@ -117,7 +119,7 @@ def read_native(path: Path, scenario: str | None = None, data: str | Path | None
         if isinstance(layout := document.get("par_file"), dict):
             require(set(layout) == {"entries"}, "par_file", "expected the one key `entries`")
             document["par_file"] = layout["entries"]
-        stock = validated(document)
+        stock = validated(upgraded(document, version))
     warn_of_suspects(stock, path)
     return stock
 

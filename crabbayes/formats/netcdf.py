@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crabbayes.errors import InputError
+from crabbayes.formats.migration import FORMAT, upgraded
 from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import write_whole
 from crabbayes.stock import Stock
@@ -20,7 +21,6 @@ from crabbayes.stock.base import Array
 if TYPE_CHECKING:
     from xarray import DataTree
 
-FORMAT = 1
 MAX_BYTES = 64 * 2**30
 # HDF5 keeps no checksum of the draws, and ignores what follows its data, so ours goes there.
 SEAL = b"\ncrabbayes sha256 "
@@ -35,15 +35,15 @@ def describe(stock: Stock) -> dict[str, str | int]:
 
 
 @lru_cache(maxsize=16)
-def _parsed(text: str) -> Stock:
-    return Stock.from_dict(json.loads(text), "the posterior's stock")
+def _parsed(text: str, version: int) -> Stock:
+    return Stock.from_dict(upgraded(json.loads(text), version), "the posterior's stock")
 
 
 def stock_of(posterior: DataTree) -> Stock:
     """The stock, with its data and priors, that a posterior was sampled from."""
     if "stock" not in getattr(posterior, "attrs", {}):
         raise InputError("expected a posterior from crabbayes.sample or crabbayes.open")
-    return _parsed(posterior.attrs["stock"])
+    return _parsed(posterior.attrs["stock"], int(posterior.attrs.get("crabbayes_format", FORMAT)))
 
 
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:

@@ -151,8 +151,8 @@ def test_the_order_of_rows_changes_nothing(tmp_path, clean):
 
 
 FAULTS = [
-    (TOML, "format = 1", "format = 2", "not 2; it is from a newer crabbayes"),
-    (TOML, "format = 1", "format = true", "reads format 1, not True"),
+    (TOML, "format = 1", "format = 3", "not 3; it is from a newer crabbayes"),
+    (TOML, "format = 1", "format = true", "reads formats 1 to 2, not True"),
     (TOML, "size_breaks", "size_brakes", "unknown key 'size_brakes'; did you mean 'size_breaks'?"),
     (TOML, "[initial]", "[intial]", "did you mean 'initial'?"),
     (TOML, '"2001-2003"', "2001-2003", 'put years in quotes, as in "1980-1984"'),

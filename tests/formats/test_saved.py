@@ -101,7 +101,7 @@ def test_a_posterior_that_another_program_added_to_still_opens(tmp_path):
 @pytest.mark.parametrize(
     ("attributes", "without", "cause"),
     [
-        ({"crabbayes_format": 2}, "posterior", "format 2 is from a newer crabbayes"),
+        ({"crabbayes_format": 3}, "posterior", "format 3 is from a newer crabbayes"),
         ({"crabbayes_format": "one"}, None, "not a crabbayes posterior"),
         ({"stock": '{"name": '}, None, "damaged, or from a newer crabbayes"),
         ({"stock": '{"new_key": 1}'}, None, "from a newer crabbayes .*unknown key 'new_key'"),
