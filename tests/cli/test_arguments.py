@@ -59,7 +59,7 @@ def test_a_par_file_is_found_under_the_home_folder(home):
 
 @pytest.fixture
 def regression_folder(tmp_path):
-    from test_studies import Regression
+    from tests.studies.test_studies import Regression
 
     return cb.convert(Regression().stock, tmp_path / "model")
 
