@@ -192,7 +192,7 @@ def test_residual_plots_show_the_studys_residuals(posterior):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["nsrkc", "toy"])
 def test_every_figure_draws_for_tags_shell_states_and_two_sexes(name, tmp_path):
-    from conftest import FIXTURES
+    from tests.conftest import FIXTURES
 
     stock = cb.load(FIXTURES / "gmacs" if name == "toy" else name)
     with pytest.warns(cb.ConvergenceWarning):
