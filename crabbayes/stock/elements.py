@@ -15,6 +15,7 @@ from crabbayes.stock.structure import Structure
 
 # Parameters that nothing depends on. GMACS counts their priors, so its reader keeps them.
 UNUSED = "unused."
+DEVIATIONS = "recruitment.deviations"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,12 @@ class Elements:
     def free_labels(self) -> Labels:
         labels = self.slot.labels or ()
         return tuple(label for label, free in zip(labels, self.free, strict=False) if free)
+
+    @property
+    def follows_process(self) -> bool:
+        """Whether these are recruitment deviations whose process no prior has replaced."""
+        replaced = any(prior.family != "Process" for prior in self.free_priors)
+        return self.name == DEVIATIONS and (self.parameter.with_process or not replaced)
 
     @property
     def element_names(self) -> list[str]:
@@ -181,9 +188,11 @@ def _proper(prior: Prior, low: float, high: float) -> bool:
 
 
 def _check_joint_priors(name: str, given: Parameter, slot: Slot, priors: tuple[Prior, ...]) -> None:
+    if given.with_process and name != DEVIATIONS:
+        raise ValueError(f"with_process is for {DEVIATIONS}")
     for family in {prior.family for prior in priors} & {"Process", "ZeroSumNormal"}:
-        if family == "Process" and name != "recruitment.deviations":
-            raise ValueError("the Process prior is for recruitment.deviations")
+        if family == "Process" and name != DEVIATIONS:
+            raise ValueError(f"the Process prior is for {DEVIATIONS}")
         if len(priors) < 2 or len(set(priors)) > 1 or given.bounds or slot.limits != REAL:
             raise ValueError(f"{family} is a prior for a whole vector without bounds")
 

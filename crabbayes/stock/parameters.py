@@ -22,6 +22,8 @@ class Parameter(Part):
     prior: str | tuple[str, ...] | None = None
     bounds: Bounds | tuple[Bounds, ...] | None = None
     note: str = ""
+    # For recruitment.deviations: the process applies as well as the prior, which would replace it.
+    with_process: bool = False
 
     mirror: str | None = None
     relative_to: str | None = None
