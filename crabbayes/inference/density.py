@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -76,7 +77,11 @@ class Density:
         self._logp = pt.add(*terms)
         z, barrier = self.vector(), pt.tensor(shape=(1,))
         energy, aliases = self.graph(z, barrier[0])
-        self.energy = Energy(Lowered([z, barrier], [energy], aliases))
+        self.energy = self.compiled(Lowered([z, barrier], [energy], aliases))
+
+    def compiled(self, lowered: Lowered) -> Energy:
+        """This density in any coordinates, by the compiler that suits it."""
+        return Energy(lowered)
 
     def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
         """Add its input and block, and give its start and the four columns of `Coordinates`."""
@@ -105,8 +110,8 @@ class Density:
         """A name for each coordinate."""
         return [block.name for block in self.blocks for _ in range(block.size)]
 
-    def _means(self) -> tuple[Array, Array]:
-        """The `means` and `deviates` of `Coordinates`."""
+    def _means(self) -> tuple[Any, ...]:
+        """The fields of `Coordinates` that tie one coordinate to others."""
         return np.zeros(0, int), np.zeros((0, sum(block.size for block in self.blocks)))
 
     def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:

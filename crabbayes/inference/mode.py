@@ -31,7 +31,10 @@ def hessian(function: Function, point: Array, central: bool = False) -> Array:
     here = function(point)[1]
 
     def row(shift: Array) -> Array:
-        ahead = function(point + shift)[1]
+        value, ahead = function(point + shift)
+        if not np.isfinite(value):
+            # The point is against a wall, beyond which the gradient means nothing.
+            return here - function(point - shift)[1]
         return (ahead - function(point - shift)[1]) / 2 if central else ahead - here
 
     with ThreadPoolExecutor(cpu_count()) as pool:

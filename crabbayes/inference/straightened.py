@@ -7,7 +7,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.compiler.batches import in_batches
-from crabbayes.compiler.energy import Energy
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.inference.density import Density
 from crabbayes.inference.metric import Metric, Skew
@@ -46,7 +45,8 @@ class Straightened:
             y: bent.backward(centre + pt.concatenate(moves)),
             typical: numbers.reshape(self.typical.shape),
         }
-        self.energy = Energy(Lowered([w, given], [energy + pt.log(bent.slope(y)).sum()], aliases))
+        energy += pt.log(bent.slope(y)).sum()
+        self.energy = density.compiled(Lowered([w, given], [energy], aliases))
 
     def given(self, metric: Metric) -> Array:
         """What `energy` needs besides w."""

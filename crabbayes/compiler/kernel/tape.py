@@ -13,11 +13,18 @@ from crabbayes.compiler.walk import Array
 # Memory is given out in blocks of this many numbers, which is also the most lanes in a loop.
 BLOCK = 8
 # Limits on what is worth unrolling, and on the memory that its addresses take.
-MOST_STEPS, MOST_CELLS = 50_000, 50_000_000
+MOST_STEPS, MOST_CELLS = 50_000, 10_000_000
+# XLA is as fast on one array of this size, and needs no address for each element.
+MOST_ELEMENTS = 300_000
 
 
 class Unsupported(Exception):
     """The graph is one for XLA."""
+
+
+def _require_small(shape: Sequence[int]) -> None:
+    if prod(shape) > MOST_ELEMENTS:
+        raise Unsupported(f"an array of {prod(shape)} numbers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Cells:
 
     @classmethod
     def stretch(cls, space: str, start: int, shape: Sequence[int]) -> "Cells":
+        _require_small(shape)
         return cls(space, np.arange(start, start + prod(shape), dtype="int32").reshape(shape))
 
     @property
@@ -104,6 +112,9 @@ class Tape:
 
     def apply(self, rule: str, *given: Cells | Array | float) -> Cells:
         shape = np.broadcast_shapes(*(np.shape(x) for x in given))
+        _require_small(shape)
+        if not prod(shape):
+            return self.cells(np.zeros(shape))
         operands = tuple(
             np.asarray(x, float).item()
             if not isinstance(x, Cells) and np.size(x) == 1
@@ -118,6 +129,7 @@ class Tape:
         shape = [size for axis, size in enumerate(x.shape) if axis not in axes]
         if x.at.size == prod(shape):
             return Cells(x.space, x.at.reshape(shape))
+        _require_small(x.shape)
         if not x.at.size:
             return self.cells(np.zeros(shape))
         x, result = self._in_rows(x), self._new(shape)
