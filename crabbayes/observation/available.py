@@ -34,6 +34,8 @@ class Cell:
     seen_as: SexName | None = None
     # Of the share that is discarded.
     floor: float = 0
+    # Whether it is set beside cells whose F differs, so that its own counts.
+    times_f: bool = False
 
 
 def look_up(tables: dict[Key, Tensor], keys: Sequence[Key], rows: Sequence[int]) -> Tensor:

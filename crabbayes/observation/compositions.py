@@ -4,37 +4,73 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.observation import size_likelihoods
-from crabbayes.observation.available import Cell, Rows, available, worth
+from crabbayes.observation.available import Cell, Rows, available, look_up, worth
 from crabbayes.observation.likelihood import Likelihood, row_labels
 from crabbayes.observation.size_likelihoods import TINY
 from crabbayes.population.dynamics import Population
+from crabbayes.population.fishing import f_or_mean
+from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Composition, CompositionPart, CompositionRow
-from crabbayes.tensors import Tensor, split
+from crabbayes.tensors import Tensor, constant, split
 
 
-def _cells(population: Population, part: CompositionPart, row: CompositionRow) -> list[Cell]:
-    year = row.year - population.stock.first_year
+def _cells(
+    population: Population, part: CompositionPart, row: CompositionRow, by_f: bool
+) -> list[Cell]:
+    year, caught = row.year - population.stock.first_year, part.source == "catch"
     return [
         Cell(
             year, row.season - 1, row.fleet, sex, row.type,
             worth(population, year, sex, "numbers", row.maturity, row.shell),
-            over_season=part.source == "catch", floor=TINY,
+            over_season=caught, floor=TINY, times_f=caught and by_f,
         )
         for sex in population.stock.sexes_of(row.sex)
     ]  # fmt: skip
 
 
+def _f_matters(stock: Stock, series: Composition) -> bool:
+    """F cancels from the shares of one sex in one fishery."""
+    if "compositions_ignore_f" in stock.quirks:
+        return False
+    joined = zip(*(part.by_time() for part in series.parts), strict=True)
+    return any(
+        len({(row.fleet, row.season, sex) for row in rows for sex in stock.sexes_of(row.sex)}) > 1
+        for rows in joined
+    )
+
+
+def _times_f(population: Population, cells: list[Cell], numbers: Tensor) -> Tensor:
+    """What a fishery catches of each sex is in proportion to that sex's F."""
+    stock, sexes = population.stock, list(population.stock.sex)
+    keys = [(c.fleet, c.season) if c.times_f and c.fleet in stock.fishing else None for c in cells]
+    if not any(keys):
+        return numbers
+    size = len(stock.year_list) * len(sexes)
+    tables = {
+        key: f_or_mean(population.values, *key).reshape((size,)) if key else constant([1])
+        for key in dict.fromkeys(keys)
+    }
+    rows = [
+        cell.year * len(sexes) + sexes.index(cell.sex) if key else 0
+        for key, cell in zip(keys, cells, strict=True)
+    ]
+    return numbers * look_up(tables, keys, rows)[:, None]
+
+
 def composition_likelihoods(population: Population) -> list[Likelihood]:
     stock = population.stock
     series = {name: one for name, one in stock.compositions.items() if one.parts}
-    parts = [part for one in series.values() for part in one.parts]
+    parts = [(part, _f_matters(stock, one)) for one in series.values() for part in one.parts]
     if not parts:
         return []
-    rows = Rows([_cells(population, part, row) for part in parts for row in part.by_time()])
+    rows = Rows(
+        [_cells(population, part, row, by_f) for part, by_f in parts for row in part.by_time()]
+    )
     of_mature = "observations_use_mature_mortality" in stock.quirks
-    numbers = rows.total(available(population, rows.cells, of_mature))
-    each = iter(split(numbers, [len(part.rows) for part in parts]))
+    met = available(population, rows.cells, of_mature)
+    numbers = rows.total(_times_f(population, rows.cells, met))
+    each = iter(split(numbers, [len(part.rows) for part, _ in parts]))
     return [
         _likelihood(population, name, one, [next(each) for _ in one.parts])
         for name, one in series.items()

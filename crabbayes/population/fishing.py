@@ -37,3 +37,12 @@ def f_by_season(values: Values, fleet: str) -> dict[int, Tensor]:
         )
         for season in sorted({season for _, season in position})
     }
+
+
+def f_or_mean(values: Values, fleet: str, season: int) -> Tensor:
+    """[year, sex]. Where sizes were sampled but no catch is recorded, the fleet's mean F."""
+    stock = values.stock
+    position = {event: number for number, event in enumerate(stock.fishing[fleet])}
+    mean = pt.exp(values.scalar(f"f.{fleet}.log_mean")) * female_ratio(values, fleet)
+    padded = pt.concatenate([f_by_event(values, fleet), mean[None]])
+    return take(padded, [position.get((y, season + 1), len(position)) for y in stock.year_list])

@@ -138,6 +138,9 @@ def read_compositions(c: Control) -> None:
             if data.compositions[n]
         ]
         entry: Record = {"parts": parts, "likelihood": kinds[group[-1]] if parts else "none"}
+        pooled_sexes = any(row["sex"] == "both" for n in group for row in data.compositions[n])
+        if any(part["source"] == "catch" for part in parts) and (pooled_sexes or len(parts) > 1):
+            c.quirks.add("compositions_ignore_f")
         row = c.ledger.read("log_vn", f"the overdispersion of {name}")
         if parts:
             entry |= {"weight": weights[group[-1]], "sample_multiplier": multipliers[group[-1]]}
