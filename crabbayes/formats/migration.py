@@ -1,5 +1,6 @@
 """Files of earlier formats, restated so that they keep their meaning."""
 
+from contextlib import suppress
 from typing import Any
 
 # Of model files, and of the stock that a posterior carries.
@@ -15,5 +16,18 @@ def upgraded(description: Description, version: int) -> Description:
     return description if version == FORMAT else _from_format_1(dict(description))
 
 
+def _pools_catches(series: Any) -> bool:
+    """Whether a composition adds up or joins catches that can differ in their F."""
+    parts = series["parts"]
+    pooled = any(dict(row).get("sex") == "both" for part in parts for row in part["rows"])
+    return (pooled or len(parts) > 1) and any(part.get("source") == "catch" for part in parts)
+
+
 def _from_format_1(description: Description) -> Description:
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        quirks = description.get("quirks", [])
+        if isinstance(quirks, list) and any(
+            map(_pools_catches, description["compositions"].values())
+        ):
+            description["quirks"] = sorted({*quirks, "compositions_ignore_f"})
     return description

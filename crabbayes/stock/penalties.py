@@ -16,6 +16,7 @@ Quirk = Literal[
     "recruits_also_enter_mature",
     "equilibrium_start_halves_recruits",
     "stock_recruit_ignores_molt",
+    "compositions_ignore_f",
 ]
 
 
