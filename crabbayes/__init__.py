@@ -27,6 +27,7 @@ _PUBLIC = {
     "evaluate": "inference.stocks.estimate:evaluate",
     "fit": "inference.stocks.estimate:fit",
     "francis": "studies.checks.francis:francis",
+    "indices": "indices",
     "jitter": "studies.checks.jitter:jitter",
     "load": "formats.load:load",
     "open": "formats.netcdf:open_posterior",

@@ -1,11 +1,10 @@
 """A CSV file or a sheet of a workbook as named columns: its separator, header and rows."""
 
 import csv
-import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import islice
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from crabbayes.errors import InputError, InputWarning
-from crabbayes.formats.text import OLD_OFFICE, ZIP, decode, find_file, read_bytes
+from crabbayes.formats.text import MAX_BYTES, OLD_OFFICE, ZIP, decode, find_file, read_bytes
 from crabbayes.formats.workbook import Cell, Lines, read_workbook
 
 SEPARATORS = ",;\t| "
@@ -48,58 +47,70 @@ class Sheet:
 
 
 def read_sheet(path: Path, names: Collection[str], stem: str | None = None) -> Sheet:
-    """The columns in `names`, and those numbered `STEM_1`, `STEM_2`…
-
-    A path that ends in `.xlsx#NAME` picks a sheet.
-    """
-    title = None
-    if match := re.fullmatch(r"(.*\.xls[xm])#(.+)", path.name, re.IGNORECASE):
-        path, title = find_file(path.parent, match[1]), match[2]
-    raw = read_bytes(path)
+    """The columns in `names`, and those numbered `STEM_1`, `STEM_2`…"""
 
     def is_known(name: str) -> bool:
         return name in names or bool(stem and re.fullmatch(rf"{stem}_\d{{1,4}}", name))
 
-    def score(line: tuple[int, list[Cell]]) -> int:
-        return len({name for name in map(column_name, line[1]) if is_known(name)})
+    sheet, rest = open_sheet(path, is_known)
+    if len(lines := list(islice(rest, MAX_ROWS + 1))) > MAX_ROWS:
+        raise InputError(f"{sheet.path}: more than the limit of {MAX_ROWS:,} rows")
+    lines = tidy(lines)
+    labels = [column_name(cell) for cell in find_header(sheet, lines, is_known)]
+    sheet.columns = [label for label in labels if is_known(label)]
+    if not sheet.columns:
+        expected = ", ".join([*names, *([f"{stem}_1", "…"] if stem else [])])
+        sheet.fail(lines[0][0], f"expected a header with some of the columns {expected}")
+    numbered = [f"{stem}_{n}" for n in range(1, len(sheet.columns) + 2)] if stem else []
+    _check_header(sheet, labels, [*names, *numbered])
+    fill(sheet, labels, lines)
+    if not sheet.rows:
+        sheet.fail(sheet.header_line, "there are no rows below the header")
+    return sheet
 
+
+def open_sheet(
+    path: Path, is_known: Callable[[str], bool], most_bytes: int = MAX_BYTES
+) -> tuple[Sheet, Iterator[tuple[int, list[Cell]]]]:
+    """A sheet without rows yet, and its lines. A path that ends in `.xlsx#NAME` picks a sheet."""
+    title = None
+    if match := re.fullmatch(r"(.*\.xls[xm])#(.+)", path.name, re.IGNORECASE):
+        path, title = find_file(path.parent, match[1]), match[2]
+    raw = read_bytes(path, most_bytes)
     if raw.startswith(OLD_OFFICE):
         raise InputError(f"{path}: an .xls or password-protected workbook; save it as .xlsx or CSV")
     if raw.startswith(ZIP) or title:
         shown = path.with_name(f"{path.name}#{title}") if title else path
-        sheet = Sheet(shown, None)
-        lines = read_workbook(raw, path, title, lambda cells: score((0, cells)) > 1)
-    else:
-        text = decode(raw, path)[0]
-        best = {
-            one: max(map(score, islice(_split(text, one, path), TITLE_LINES)), default=0)
-            for one in SEPARATORS
-        }
-        # Split at its spaces, a title can have more of the columns' names than the header.
-        separator = max(best, key=lambda one: (best[one] > 1 and one != " ", best[one]))
-        sheet = Sheet(path, separator)
-        lines = list(islice(_split(text, separator, path), MAX_ROWS + 1))
-    if len(lines) > MAX_ROWS:
-        raise InputError(f"{sheet.path}: more than the limit of {MAX_ROWS:,} rows")
-    if not (lines := _tidy(lines)):
+        lines = read_workbook(raw, path, title, lambda cells: _score(cells, is_known) > 1)
+        return Sheet(shown, None), iter(lines)
+    text = decode(raw, path)[0]
+    tops = {one: islice(_split(text, one, path), TITLE_LINES) for one in SEPARATORS}
+    best = {
+        one: max((_score(cells, is_known) for _, cells in top), default=0)
+        for one, top in tops.items()
+    }
+    # Split at its spaces, a title can have more of the columns' names than the header.
+    separator = max(best, key=lambda one: (best[one] > 1 and one != " ", best[one]))
+    return Sheet(path, separator), _split(text, separator, path)
+
+
+def _score(cells: list[Cell], is_known: Callable[[str], bool]) -> int:
+    return len({name for name in map(column_name, cells) if is_known(name)})
+
+
+def find_header(sheet: Sheet, lines: Lines, is_known: Callable[[str], bool]) -> list[Cell]:
+    if not lines:
         raise InputError(f"{sheet.path}: the table is empty")
     if (widest := max(len(cells) for _, cells in lines)) > MAX_COLUMNS:
         raise InputError(f"{sheet.path}: {widest} columns are more than the limit of {MAX_COLUMNS}")
-    # A comment may describe the columns, and is the header only where no other line can be.
-    header = max(
-        lines[:TITLE_LINES],
-        key=lambda line: (min(score(line), 2), not _is_comment(line[1]), score(line)),
-    )
-    if not score(header):
-        expected = ", ".join([*names, *([f"{stem}_1", "…"] if stem else [])])
-        sheet.fail(lines[0][0], f"expected a header with some of the columns {expected}")
-    sheet.header_line = header[0]
-    labels = [column_name(cell) for cell in header[1]]
-    sheet.columns = [label for label in labels if is_known(label)]
-    numbered = [f"{stem}_{n}" for n in range(1, len(sheet.columns) + 2)] if stem else []
-    _check_header(sheet, labels, [*names, *numbered])
-    _fill(sheet, labels, [line for line in lines if _is_row(sheet, labels, *line)])
-    return sheet
+
+    def rank(line: tuple[int, list[Cell]]) -> tuple[int, bool, int]:
+        # A comment may describe the columns, and is the header only where no other line can be.
+        score = _score(line[1], is_known)
+        return min(score, 2), not _is_comment(line[1]), score
+
+    sheet.header_line, header = max(lines[:TITLE_LINES], key=rank)
+    return header
 
 
 def column_name(cell: Cell) -> str:
@@ -110,7 +121,8 @@ def column_name(cell: Cell) -> str:
 
 def _split(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[Cell]]]:
     """The rows that are not blank, each with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
@@ -121,10 +133,12 @@ def _split(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[Ce
         raise InputError(f"{path}, line {start}: {error}; is a quote left open?") from None
 
 
-def _tidy(lines: Lines) -> Lines:
+def tidy(lines: Lines) -> Lines:
     def clean(cell: Cell) -> Cell:
         if not isinstance(cell, str):
             return cell
+        if cell.isascii():
+            return cell.strip()
         # NFKC would turn a footnote's superscript into one more digit.
         plain = re.sub("[\u00a0\u2009\u202f\u3000\uff01-\uff5e]", _narrow, cell)
         return plain.replace("\u200b", "").strip()
@@ -176,8 +190,12 @@ def _check_header(sheet: Sheet, labels: list[str], valid: list[str]) -> None:
         sheet.warn(sheet.header_line, matter)
 
 
-def _fill(sheet: Sheet, labels: list[str], body: Lines) -> None:
-    """Take the rows, refusing any whose cells may have slipped into another column."""
+def fill(sheet: Sheet, labels: list[str], lines: Lines, remarks: bool = True) -> None:
+    """Take the rows, refusing any whose cells may have slipped into another column.
+
+    Without `remarks`, a # in the last column belongs to its value.
+    """
+    body = [line for line in lines if _is_row(sheet, labels, *line)]
     used = {number: label for number, label in enumerate(labels) if label in sheet.columns}
     last = max(number for number, label in enumerate(labels) if label)
     # A row that has grown can end in an optional last column without overflowing it.
@@ -189,7 +207,7 @@ def _fill(sheet: Sheet, labels: list[str], body: Lines) -> None:
             if numbers >= max(len(used) - 1, 2):
                 sheet.fail(line, "a row of numbers is above the header")
             continue
-        cells = _without_comment(cells, last)
+        cells = _without_comment(cells, last + (not remarks))
         stray = [
             cell
             for number, cell in enumerate(cells)
@@ -207,12 +225,10 @@ def _fill(sheet: Sheet, labels: list[str], body: Lines) -> None:
                 f"{cells[0]!r:.40}; write NA for a missing value, or start a comment with #",
             )
         sheet.rows.append((line, {label: cells[number] for number, label in used.items()}))
-    if not sheet.rows:
-        sheet.fail(sheet.header_line, "there are no rows below the header")
 
 
 def _check_quotes(sheet: Sheet, line: int, cells: list[Cell], width: int) -> None:
-    for cell in cells if sheet.separator else ():
+    for cell in cells if sheet.separator and "\n" in "".join(map(str, cells)) else ():
         for later in str(cell).split("\n")[1:]:
             if re.search(r"\d", later) and later.count(sheet.separator or "") >= width - 1:
                 sheet.fail(line, "a quote is left open, and takes in the rows below it")

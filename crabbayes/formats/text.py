@@ -52,15 +52,15 @@ def missing(path: Path) -> str:
     return f"{path}: no such file" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     if not os.path.exists(path):
         raise InputError(missing(path))
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: expected a file, not a folder or a device")
-        if status.st_size > MAX_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MB")
+        if status.st_size > most:
+            raise InputError(f"{path}: larger than the limit of {most >> 20} MB")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
