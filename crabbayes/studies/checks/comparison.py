@@ -1,6 +1,8 @@
 """Scenarios side by side: how well each predicts the data, and the OFL of their ensemble."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, fields
+from inspect import signature
 from typing import Any
 
 import arviz_stats
@@ -100,11 +102,16 @@ def pointwise_loo(log_likelihood: Array) -> Array:
 def stacking(elpd: Array) -> Array:
     """The mixture of the models, by row of `elpd`, that best predicts the rows left out."""
     # ArviZ takes exponentials, which would all be 0 for a large sample of sizes.
+    rows = np.maximum(elpd - elpd.max(axis=0), -600)
+    # Stacking reads none of the other fields, which differ between versions.
+    blank: dict[str, Any] = {f.name: False for f in fields(ELPDData) if f.default is MISSING}
     scores = {
-        str(n): ELPDData("loo", row.sum(), 0, 0, 0, row.size, "log", False, 0.7, DataArray(row))
-        for n, row in enumerate(np.maximum(elpd - elpd.max(axis=0), -600))
+        str(n): ELPDData(**blank | {"elpd": row.sum(), "elpd_i": DataArray(row)})
+        for n, row in enumerate(rows)
     }
-    weights = arviz_stats.compare(scores, method="stacking").loc[list(scores), "weight"].to_numpy()
+    # ArviZ 1 rounds the weights unless it is told not to.
+    exact = {"round_to": "none"} if "round_to" in signature(arviz_stats.compare).parameters else {}
+    weights = arviz_stats.compare(scores, "stacking", **exact)["weight"][list(scores)].to_numpy()
     return np.where(weights > 1e-9, weights, 0) / weights[weights > 1e-9].sum()
 
 
