@@ -10,6 +10,8 @@ from crabbayes.stock.elements import Elements, parent
 
 # A window of years that ends this close to the last is taken to move on with each assessment.
 RECENT = 5
+# These have no bearing on the fit or the OFL.
+OF_THE_LAST_YEAR = ("par_file", "projection", "state_strategy")
 Description = dict[str, Any]
 
 
@@ -26,13 +28,37 @@ def peel(stock: Stock, years: int) -> Stock:
     if last <= stock.first_year:
         raise InputError(f"{stock.name}: {years} peels would leave fewer than two years")
     d["years"] = f"{stock.first_year}-{last}"
-    # They belong to the last year, and have no bearing on the fit or the OFL.
-    for key in ("par_file", "projection", "state_strategy"):
+    for key in OF_THE_LAST_YEAR:
         d.pop(key, None)
     seen_until = _cut_data(stock, d, last)
     _cut_windows(stock, d, last)
     _cut_parameters(stock, d, last, seen_until)
     return Stock.from_dict(d, f"{stock.name}, cut to {last}")
+
+
+def run_on(stock: Stock, years: int) -> Stock:
+    """A peel that goes on for one more year, knowing only what was caught in it.
+
+    Its posterior is then a forecast, in which recruitment and whatever else varies by year follow
+    the model's own priors. It has the parameters of the peel that is a year longer.
+    """
+    seen, longer = peel(stock, years).to_dict(), peel(stock, years - 1)
+    d = {key: value for key, value in longer.to_dict().items() if key not in OF_THE_LAST_YEAR}
+    d |= {key: seen[key] for key in ("indices", "compositions", "tags") if key in seen}
+    landed = {
+        (row.year, row.season, row.fleet, row.sex)
+        for series in longer.catch.values()
+        for row in series.rows
+        if row.year == longer.last_year and row.type == "retained" and row.catch
+    }
+    # Landings set F. Discards beside them would tell how many small crab there are.
+    for name, series in longer.catch.items():
+        d["catch"][name]["rows"] = [
+            row.model_dump()
+            for row in series.rows
+            if row.type == "retained" or (row.year, row.season, row.fleet, row.sex) not in landed
+        ]
+    return Stock.from_dict(d, f"{stock.name}, cut to {longer.last_year - 1}")
 
 
 def _cut_data(stock: Stock, d: Description, last: int) -> int:
