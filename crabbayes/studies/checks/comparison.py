@@ -104,9 +104,9 @@ def stacking(elpd: Array) -> Array:
     # ArviZ takes exponentials, which would all be 0 for a large sample of sizes.
     rows = np.maximum(elpd - elpd.max(axis=0), -600)
     # Stacking reads none of the other fields, which differ between versions.
-    blank: dict[str, Any] = {f.name: False for f in fields(ELPDData) if f.default is MISSING}
+    blank: dict[str, Any] = {one.name: 0 for one in fields(ELPDData) if one.default is MISSING}
     scores = {
-        str(n): ELPDData(**blank | {"elpd": row.sum(), "elpd_i": DataArray(row)})
+        str(n): ELPDData(**blank | {"elpd": row.sum(), "elpd_i": DataArray(row), "warning": False})
         for n, row in enumerate(rows)
     }
     # ArviZ 1 rounds the weights unless it is told not to.
