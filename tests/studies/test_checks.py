@@ -11,12 +11,12 @@ from crabbayes.inference.stocks.draws import own_values
 from crabbayes.parameters.bounded import Bounded
 from crabbayes.report.plots.style import png
 from crabbayes.stock.observations import Composition
-from crabbayes.stock.peel import peel
 from crabbayes.stock.priors import parse_prior
 from crabbayes.studies.checks import residuals as r
 from crabbayes.studies.checks.jitter import jittered
 from crabbayes.studies.checks.profile import held
 from crabbayes.studies.checks.simulation import SECOND, Simulator
+from crabbayes.studies.peel import peel
 from crabbayes.studies.priors.alternatives import alternatives, usual
 from crabbayes.studies.priors.importance import obstacle, smoothed
 
