@@ -1,5 +1,6 @@
 """Commands that read a model and compute nothing."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -7,9 +8,12 @@ import typer
 
 from crabbayes.cli.options import Data, Json, Model, Priors, Scenario, chosen_stock
 from crabbayes.cli.output import columns, finish
+from crabbayes.concerns import concern
+from crabbayes.errors import InputWarning
 from crabbayes.formats.convert import convert as write_native
 from crabbayes.formats.load import bundled
 from crabbayes.formats.native import read_toml, scenarios
+from crabbayes.stock.review import review
 from crabbayes.stock.summary import data_rows, parameter_rows, penalty_rows
 
 app = typer.Typer()
@@ -23,8 +27,17 @@ def check(
     data: Data = None,
     as_json: Json = False,
 ) -> None:
-    """Validate a model, and list its data, parameters and priors."""
-    stock = chosen_stock(model, scenario, prior, data)
+    """Validate and review a model, and list its data, parameters and priors."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            stock = chosen_stock(model, scenario, prior, data)
+    finally:
+        # They may explain an error, so they are shown as by any other command.
+        of_reading = [one.message for one in caught if isinstance(one.message, InputWarning)]
+        for warning in of_reading:
+            warnings.warn(warning, stacklevel=1)
+    queries = review(stock)
+    concerns = [concern(one.kind, one.about or stock.name, str(one)) for one in of_reading]
     tables = {
         "data": data_rows(stock),
         "parameters": parameter_rows(stock.elements),
@@ -41,7 +54,8 @@ def check(
     ]
     text = ["\n".join(filter(None, heading)), *(columns(rows) for rows in tables.values() if rows)]
     result = {"stock": stock.name, "estimated": count, "notes": stock.notes, "quirks": stock.quirks}
-    finish(result | tables, "\n\n".join(text), as_json)
+    text += [f"Warning: {one['text']}" for one in queries]
+    finish(result | {"warnings": queries + concerns} | tables, "\n\n".join(text), as_json)
 
 
 @app.command()

@@ -2,8 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
+from crabbayes.concerns import listed
 from crabbayes.errors import InputWarning
 from crabbayes.stock import Stock
 from crabbayes.stock.base import rows_by_year
@@ -20,11 +22,52 @@ COUNTS = {
 HEAVIEST_CRAB = (0.03, 20.0)
 # Above this, a CV is more likely a percentage or a standard error.
 LARGEST_CV = 5
+# The series or fleet, and what is the matter with it.
+Matters = Iterator[tuple[str, str]]
 
 
 def warn_of_suspects(stock: Stock, origin: object) -> None:
-    for matter in (*_units(stock), *_unknown_catch(stock), *_large_cvs(stock), *_counts(stock)):
-        warnings.warn(f"{origin}: {matter}", InputWarning, stacklevel=2)
+    kinds = {
+        "units": _units,
+        "unknown_catch": _unknown_catch,
+        "large_cv": _large_cvs,
+        "counts": _counts,
+    }
+    for kind, check in kinds.items():
+        for about, matter in check(stock):
+            warnings.warn(InputWarning(f"{origin}: {matter}", kind, about), stacklevel=2)
+
+
+def without_unsampled(description: Mapping[str, Any], origin: object) -> dict[str, Any]:
+    """A description less the compositions of no crab, which carry no information.
+
+    Joined parts go together, and only if all are empty: a sample may well hold no females.
+    """
+
+    def field(row: Any, name: str) -> Any:
+        return row.get(name) if isinstance(row, Mapping) else getattr(row, name, None)
+
+    def when(row: Any) -> str:
+        return f"{field(row, 'year')} {field(row, 'season')}"
+
+    compositions = dict(description.get("compositions", {}))
+    for name, series in compositions.items():
+        parts = series["parts"]
+        # Whatever is malformed is left for validation to explain.
+        if not all(isinstance(part.get("rows"), list | tuple) for part in parts):
+            continue
+        rows = [row for part in parts for row in part["rows"]]
+        sampled = {when(row) for row in rows if len(parts) > 1 and field(row, "sample_size") != 0}
+        empty = [row for row in rows if field(row, "sample_size") == 0 and when(row) not in sampled]
+        if not empty:
+            continue
+        parts = [part | {"rows": [r for r in part["rows"] if r not in empty]} for part in parts]
+        compositions[name] = series | {"parts": parts if len(empty) < len(rows) else []}
+        years = listed(field(row, "year") for row in empty)
+        matter = f"leaving out {years} of compositions.{name}, where the sample size is 0"
+        warning = InputWarning(f"{origin}: {matter}", "zero_sample_size", f"size.{name}")
+        warnings.warn(warning, stacklevel=2)
+    return {**description, "compositions": compositions}
 
 
 def unit_misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
@@ -48,14 +91,17 @@ def unit_misfit(stock: Stock) -> tuple[float, list[str], list[str]] | None:
     return kilograms(unit, count), units, [other for other in COUNTS if fits(unit, other)]
 
 
-def _units(stock: Stock) -> Iterator[str]:
+def _units(stock: Stock) -> Matters:
     if misfit := unit_misfit(stock):
         kilograms, units, counts = misfit
         fitting = [f"biomass in {u}" for u in units] + [f"numbers in {c}" for c in counts]
         yield (
-            f"with biomass in {stock.units.biomass} and numbers in {stock.units.numbers}, the "
-            f"largest male would weigh {kilograms:.3g} kg, so a label or the weights are wrong"
-            + (f"; the weights would fit {', or '.join(fitting)}" if fitting else "")
+            "units",
+            (
+                f"with biomass in {stock.units.biomass} and numbers in {stock.units.numbers}, the "
+                f"largest male would weigh {kilograms:.3g} kg, so a label or the weights are wrong"
+                + (f"; the weights would fit {', or '.join(fitting)}" if fitting else "")
+            ),
         )
 
 
@@ -69,18 +115,21 @@ def doubtful_biomass(stock: Stock) -> str | None:
     )
 
 
-def _unknown_catch(stock: Stock) -> Iterator[str]:
+def _unknown_catch(stock: Stock) -> Matters:
     rows = [row for series in stock.catch.values() for row in series.rows]
     known = {(row.fleet, row.year, row.season) for row in rows if row.catch or row.effort}
     for fleet, events in stock.fishing.items():
         if years := [str(year) for year, season in events if (fleet, year, season) not in known]:
             yield (
-                f"the fleet {fleet} has neither catch nor effort in {', '.join(years)}, which "
-                "means that it fished an unknown amount; if it did not fish, remove those rows"
+                fleet,
+                (
+                    f"the fleet {fleet} has neither catch nor effort in {', '.join(years)}, which "
+                    "means that it fished an unknown amount; if it did not fish, remove those rows"
+                ),
             )
 
 
-def _counts(stock: Stock) -> Iterator[str]:
+def _counts(stock: Stock) -> Matters:
     """A part weighs its sample size times its values, so counts would weigh it twice."""
     for name, series in stock.compositions.items():
         for rows in zip(*(part.by_time() for part in series.parts), strict=True):
@@ -88,18 +137,24 @@ def _counts(stock: Stock) -> Iterator[str]:
             unequal = max(sums) > 1.05 * min(sums) and len({row.sample_size for row in rows}) > 1
             if unequal and max(sums) > 1.5:
                 yield (
-                    f"compositions.{name} joins counts with different sample sizes in "
-                    f"{rows[0].year}, and each part weighs its sample size times its values; "
-                    "give shares, or one sample size"
+                    f"size.{name}",
+                    (
+                        f"compositions.{name} joins counts with different sample sizes in "
+                        f"{rows[0].year}, and each part weighs its sample size times its values; "
+                        "give shares, or one sample size"
+                    ),
                 )
                 break
 
 
-def _large_cvs(stock: Stock) -> Iterator[str]:
+def _large_cvs(stock: Stock) -> Matters:
     for section, every in (("catch", stock.catch), ("indices", stock.indices)):
         for name, series in every.items():
             if large := [row for row in series.rows if row.cv > LARGEST_CV]:
                 yield (
-                    f"{section}.{name} has a CV of {large[0].cv:g} in {large[0].year}; "
-                    "a CV is a share, such as 0.2, not a percentage or a standard error"
+                    f"{section.replace('indices', 'index')}.{name}",
+                    (
+                        f"{section}.{name} has a CV of {large[0].cv:g} in {large[0].year}; "
+                        "a CV is a share, such as 0.2, not a percentage or a standard error"
+                    ),
                 )
