@@ -16,6 +16,10 @@ class InputError(ValueError):
 class InputWarning(UserWarning):
     """Input that loads, but may not mean what its author intended."""
 
+    def __init__(self, message: str, kind: str = "input", about: str = "") -> None:
+        super().__init__(message)
+        self.kind, self.about = kind, about
+
 
 class ConvergenceWarning(UserWarning):
     """Draws that must not be used as advice."""

@@ -10,7 +10,7 @@ from crabbayes.errors import InputError, unknown
 from crabbayes.formats.migration import FORMAT, upgraded
 from crabbayes.formats.places import Places, validated
 from crabbayes.formats.supplement import Supplement
-from crabbayes.formats.suspect import warn_of_suspects
+from crabbayes.formats.suspect import warn_of_suspects, without_unsampled
 from crabbayes.formats.tables import read_by_year, read_rows
 from crabbayes.formats.text import find_file, missing
 from crabbayes.formats.toml import parse_toml
@@ -119,7 +119,7 @@ def read_native(path: Path, scenario: str | None = None, data: str | Path | None
         if isinstance(layout := document.get("par_file"), dict):
             require(set(layout) == {"entries"}, "par_file", "expected the one key `entries`")
             document["par_file"] = layout["entries"]
-        stock = validated(upgraded(document, version))
+        stock = validated(without_unsampled(upgraded(document, version), path))
     warn_of_suspects(stock, path)
     return stock
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, SexName
 
@@ -10,6 +10,17 @@ Sexes = Literal["male", "female", "both"]
 CatchType = Literal["retained", "discarded", "total"]
 Measure = Literal["biomass", "numbers"]
 Maturity = Literal["all", "mature", "immature"]
+ZERO_INDEX = (
+    "an index of 0 has no logarithm, so it cannot be fitted. Leave the row out if there was no "
+    "survey. If the survey found no crab, leaving it out would overstate the stock: give a small "
+    "value, such as half the least index of the series, with a large CV"
+)
+
+
+def _not_zero(index: Any) -> Any:
+    if isinstance(index, int | float) and index == 0:
+        raise ValueError(ZERO_INDEX)
+    return index
 
 
 def _in_order(rows: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -53,7 +64,7 @@ class IndexRow(Sample):
     type: Literal["total", "retained"] = "total"
     maturity: Maturity = "all"
     units: Measure = "biomass"
-    index: Positive
+    index: Annotated[Positive, BeforeValidator(_not_zero)]
     multiplier: Positive = 1
     cv: NonNegative
     # The share of the season that has passed.

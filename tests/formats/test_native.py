@@ -174,7 +174,7 @@ FAULTS = [
     (TOML, "tables/catch", "tables/catches", "no such file; did you mean 'catch.csv'?"),
     (TOML, "tables/catch", "tables\\catch", "write a path with /"),
     (TOML, '"tables/catch.csv"', "5", "catch.retained.table: expected a file's name, not 5"),
-    (TOML, "index = 60", "index = 0", "indices.survey.rows[2].index: Input should be greater"),
+    (TOML, "index = 60", "index = 0", "indices.survey.rows[2].index: an index of 0 has"),
     (TOML, "'survey'", "'survy'", "compositions.survey.fleet: unknown fleet 'survy'; did you"),
     (TOML, '"robust"', '"robustt"', "likelihood: Input should be 'multinomial', 'robust'"),
     (TOML, "tier = 4", "pstar = 0.6\ntier = 4", "harvest.pstar: Input should be less than or"),
@@ -190,7 +190,6 @@ FAULTS = [
     (CATCH, "2003,pot,9", "2001,pot,11", "the row appears twice; "),
     (CATCH, "2003,pot,9", "2001,pot,10", "(see line 2)"),
     (CATCH, "2002", "2020", "year: 2020 is outside 2001-2003"),
-    ("size.csv", "40,", "0,", "the row or its sample size is zero"),
     ("m.csv", "0.3,0.7", "0.3,0.8", "the shares of M for 2002 sum to 1.1, not 1"),
 ]
 

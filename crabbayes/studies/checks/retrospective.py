@@ -14,7 +14,7 @@ from crabbayes.inference.settings import Sampling
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.studies.peel import peel
+from crabbayes.stock.peel import peel
 from crabbayes.studies.subject import described_stock, notes_on, titled
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import RESULTS, Fit, Job
