@@ -86,6 +86,8 @@ def process_nll(values: Values, log_expected: Tensor | None) -> Tensor:
     level, rho = log_level(values), values.scalar("recruitment.autocorrelation")
     if values.stock.recruitment.process_of == "male":
         level += pt.log(len(values.stock.sex) * sex_shares(values)[:, 0])
+    elif values.stock.recruitment.process_of != "mean":
+        level += np.log(len(values.stock.sex))
     mean, shift = values["recruitment.log_mean"].modelled()[:, 0], bias(values)
     first = level[:1] - mean[:1] + shift[:1] if log_expected is None else constant([0])
     expected = mean[1:] if log_expected is None else log_expected
