@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from xarray import DataTree
 
 from crabbayes.advice.areas import as_list, totals
-from crabbayes.advice.pstar import check_advice, p_overfishing, pstar_abc, summary
+from crabbayes.advice.pstar import check_advice, closed, p_overfishing, pstar_abc, summary
+from crabbayes.concerns import concern, shortlist
 from crabbayes.errors import ConvergenceWarning, InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.inference.stocks.complaints import complaints
+from crabbayes.stock.base import Array
 from crabbayes.table import Table
 
 NOT_CONVERGED = "NOT CONVERGED: these figures must not be used as advice."
@@ -40,6 +44,20 @@ def _setting(areas: list[DataTree], name: str, given: float | None) -> float:
     return own.pop() if given is None else given
 
 
+def _p_closed(area: DataTree) -> float:
+    return float(closed(stock_of(area), pooled(area, "fofl"), pooled(area, "fmsy")).mean())
+
+
+def _abcs(ofl: Array, pstar: float, buffer: float, sigma_b: float) -> dict[str, dict[str, float]]:
+    median = float(np.median(ofl))
+    abc = {"pstar": pstar_abc(ofl, pstar, sigma_b), "buffer": (1 - buffer) * median}
+    implied = {
+        "buffer": 1 - abc["pstar"] / median if median else 0.0,
+        "pstar": p_overfishing(ofl, abc["buffer"], sigma_b),
+    }
+    return {"abc": abc, "implied": implied}
+
+
 def summarise(
     posteriors: DataTree | Sequence[DataTree],
     *,
@@ -48,7 +66,7 @@ def summarise(
     sigma_b: float | None = None,
     units: str | None = None,
 ) -> dict[str, Any]:
-    """The advice as plain values: what `summary.json` holds."""
+    """The arithmetic of the advice, as plain values."""
     check_advice(pstar, buffer, sigma_b)
     areas = as_list(posteriors)
     total, stocks = totals(areas, units), [stock_of(area) for area in areas]
@@ -56,8 +74,7 @@ def summarise(
     sigma_b = _setting(areas, "sigma_b", sigma_b)
     draws, checks = total.draws, [diagnostics(area) for area in areas]
     ofl, status = draws["ofl"], draws["mmb_projected"] / draws["bmsy"]
-    median = float(np.median(ofl))
-    abc = {"pstar": pstar_abc(ofl, pstar, sigma_b), "buffer": (1 - buffer) * median}
+    last_status = draws["mmb"][:, -1] / draws["bmsy"]
     return {
         "stock": " + ".join(stock.name for stock in stocks),
         "scenario": stocks[0].scenario if len(stocks) == 1 else None,
@@ -65,16 +82,16 @@ def summarise(
         "units": total.unit,
         **{name: summary(values) for name, values in draws.items() if name != "mmb"},
         "status": summary(status),
+        "status_last_year": summary(last_status),
         "mmb": {
             str(y): summary(column) for y, column in zip(total.years, draws["mmb"].T, strict=True)
         },
-        "abc": abc,
+        **_abcs(ofl, pstar, buffer, sigma_b),
+        "without_sigma_b": _abcs(ofl, pstar, buffer, 0),
         "settings": {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b},
-        "implied": {
-            "buffer": 1 - abc["pstar"] / median if median else 0.0,
-            "pstar": p_overfishing(ofl, abc["buffer"], sigma_b),
-        },
+        "p_overfished_last_year": float(np.mean(last_status < 0.5)),
         "p_overfished": float(np.mean(status < 0.5)),
+        "p_closed": float(1 - np.prod([1 - _p_closed(area) for area in areas])),
         "draws_without_fmsy": sum(
             int((~a["posterior_predictive"]["fmsy_found"].values).sum()) for a in areas
         ),
@@ -91,6 +108,51 @@ def summarise(
     }
 
 
+def _sigma_b(given: Any, areas: list[DataTree], run: Path | None) -> float | None:
+    """A number, from a hindcast that is given or saved."""
+    from crabbayes.advice.doubts import hindcast_sigma_b
+
+    if getattr(given, "kind", None) == "hindcast":
+        if not given.converged:
+            raise InputError("the hindcast has not converged, so its σ_b must not go into advice")
+        return given.summary["sigma_b"]
+    if given is None or isinstance(given, Real):
+        return given  # type: ignore[return-value]
+    if not isinstance(given, str) or given != "hindcast":
+        what = repr(given) if isinstance(given, str) else f"a {type(given).__name__}"
+        raise InputError(f"σ_b must be a number or a hindcast, not {what}")
+    if len(own := {hindcast_sigma_b(area, run) for area in areas}) > 1:
+        values = " and ".join(f"{value:.2f}" for value in sorted(own))
+        raise InputError(f"the areas' hindcasts give a σ_b of {values}; say which to use")
+    return own.pop()
+
+
+def with_warnings(
+    posteriors: DataTree | Sequence[DataTree],
+    run: Path | None = None,
+    *,
+    sigma_b: Any = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """What `summary.json` holds. The studies that count are those saved in `run`, or else beside
+    the file that a posterior was opened from."""
+    from crabbayes.advice.doubts import doubts
+
+    areas = as_list(posteriors)
+    advice = summarise(areas, sigma_b=_sigma_b(sigma_b, areas, run), **settings)
+    concerns = []
+    for area in areas:
+        whose = f"{stock_of(area).name}: " * (len(areas) > 1)
+        concerns += [concern(c["kind"], c["about"], whose + c["text"]) for c in doubts(area, run)]
+    return advice | {"warnings": concerns}
+
+
+def determination(advice: dict[str, Any]) -> str:
+    """The plan decides "overfished" by the year that is complete."""
+    verdict = "Overfished" if advice["status_last_year"]["median"] < 0.5 else "Not overfished"
+    return f"{verdict} in {crab_year(advice['year'] - 1)}"
+
+
 def advice_table(advice: dict[str, Any]) -> Table:
     """A summary as a table."""
     unit = advice["units"]
@@ -101,24 +163,42 @@ def advice_table(advice: dict[str, Any]) -> Table:
     def single(value: float, label: str = "") -> tuple[float, float, float, str]:
         return value, np.nan, np.nan, label
 
+    last, year = crab_year(advice["year"] - 1), crab_year(advice["year"])
+    plain, without = advice["without_sigma_b"], {}
+    if advice["settings"]["sigma_b"]:
+        without = {
+            f"ABC (P* = {advice['settings']['pstar']:g}) without σ_b": single(
+                plain["abc"]["pstar"], unit
+            ),
+            "P* that the buffer implies without σ_b": single(plain["implied"]["pstar"]),
+        }
     rows = {
         "OFL": spread("ofl"),
         "Retained OFL": spread("ofl_retained"),
         **{heading: single(abc, unit) for heading, abc in abcs(advice).items()},
         "Buffer that P* implies": single(advice["implied"]["buffer"]),
         "P* that the buffer implies": single(advice["implied"]["pstar"]),
+        **without,
         "Projected MMB": spread("mmb_projected"),
         "B_MSY": spread("bmsy"),
         "MSST": spread("msst"),
+        f"Status in {last}, completed": spread("status_last_year", ""),
+        f"Probability overfished in {last}": single(advice["p_overfished_last_year"]),
         "Status (MMB / B_MSY)": spread("status", ""),
         "Probability overfished": single(advice["p_overfished"]),
+        "Probability that the fishery closes": single(advice["p_closed"]),
     }
     table = Table(list(rows.values()), list(rows), ["estimate", "lower", "upper", "unit"])
     scenario = f" ({advice['scenario']})" if advice["scenario"] else ""
-    year = crab_year(advice["year"])
     table.attrs["summary"] = advice
+    status = (
+        f"{determination(advice)}: the probability that MMB was below MSST is "
+        f"{advice['p_overfished_last_year']:.2f}. Projected to {year} it is "
+        f"{advice['p_overfished']:.2f}."
+    )
     return table.titled(
-        f"{advice['stock']}{scenario}, {year}: medians and 95% intervals", advice["notes"]
+        f"{advice['stock']}{scenario}, {year}: medians and 95% intervals",
+        [*advice["notes"], status, *shortlist(advice.get("warnings", ()))],
     )
 
 
@@ -127,7 +207,7 @@ def advise(
     *,
     pstar: float | None = None,
     buffer: float | None = None,
-    sigma_b: float | None = None,
+    sigma_b: Any = None,
     units: str | None = None,
 ) -> Table:
     """The OFL, the ABC and the status, as a data frame. Several posteriors are summed as areas.
@@ -135,9 +215,10 @@ def advise(
     >>> import crabbayes as cb
     >>> cb.advise(cb.open("runs/smbkc"), pstar=0.4, sigma_b=0.2)  # doctest: +SKIP
 
-    The settings default to the stock's. `attrs["summary"]` has the keys of `summary.json`.
+    The settings default to the stock's. `sigma_b` may also be the result of `hindcast`, or
+    `"hindcast"` for the one saved with the run. `attrs["summary"]` has the keys of `summary.json`.
     """
-    advice = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
+    advice = with_warnings(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
     if not advice["converged"]:
         warnings.warn(f"{advice['stock']}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=2)
     return advice_table(advice)
@@ -150,7 +231,7 @@ def crab_year(year: int) -> str:
 def abcs(advice: dict[str, Any]) -> dict[str, float]:
     """The two ABCs of a summary, under their headings."""
     settings = advice["settings"]
-    widened = f", σ_b = {settings['sigma_b']:g}" if settings["sigma_b"] else ""
+    widened = f", σ_b = {settings['sigma_b']:.3g}" if settings["sigma_b"] else ""
     return {
         f"ABC (P* = {settings['pstar']:g}{widened})": advice["abc"]["pstar"],
         f"ABC ({100 * settings['buffer']:g}% buffer)": advice["abc"]["buffer"],

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize, special
 
 from crabbayes.errors import InputError
+from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 
 
@@ -14,6 +15,13 @@ def check_advice(pstar: float | None, buffer: float | None, sigma_b: float | Non
         raise InputError(f"the buffer must be at least 0 and below 1, as in 0.2, not {buffer:g}")
     if sigma_b is not None and not 0 <= sigma_b <= 10:
         raise InputError(f"σ_b must be from 0 to 10, not {sigma_b:g}")
+
+
+def closed(stock: Stock, fofl: Array, fmsy: Array) -> Array:
+    """Whether the control rule closes the directed fishery, from F by draw and fleet."""
+    directed = [fleet in stock.harvest.directed for fleet in stock.fleets]
+    # A closed fishery keeps a trace of F_MSY, far below any share that the rule gives.
+    return fofl[..., directed].sum(axis=-1) <= 1e-8 * fmsy[..., directed].sum(axis=-1)
 
 
 def p_overfishing(

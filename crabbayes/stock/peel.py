@@ -5,7 +5,7 @@ from typing import Any
 
 from crabbayes.errors import InputError
 from crabbayes.stock import Stock
-from crabbayes.stock.base import OPEN_END, Spans, format_spans, within
+from crabbayes.stock.base import OPEN_END, Spans, format_spans, parse_spans, within
 from crabbayes.stock.elements import Elements, parent
 
 # A window of years that ends this close to the last is taken to move on with each assessment.
@@ -31,6 +31,7 @@ def peel(stock: Stock, years: int) -> Stock:
     for key in OF_THE_LAST_YEAR:
         d.pop(key, None)
     seen_until = _cut_data(stock, d, last)
+    _cut_record(d, last)
     _cut_windows(stock, d, last)
     _cut_parameters(stock, d, last, seen_until)
     return Stock.from_dict(d, f"{stock.name}, cut to {last}")
@@ -94,6 +95,21 @@ def _cut_data(stock: Stock, d: Description, last: int) -> int:
     return last + ahead
 
 
+def _cut_record(d: Description, last: int) -> None:
+    """What was set, estimated or filled in for the years that are taken off."""
+    for key, column, end in (
+        ("specifications", "year", last),
+        ("earlier_assessments", "assessment_year", last + 1),
+    ):
+        if key in d:
+            d[key]["rows"] = [row for row in d[key]["rows"] if row[column] <= end]
+    for fleet in d["fleets"].values():
+        fill = fleet.pop("fill", None)
+        spans = parse_spans(fill["years"]) if fill else ()
+        if kept := tuple((first, min(end, last)) for first, end in spans if first <= last):
+            fleet["fill"] = fill | {"years": format_spans(kept)}
+
+
 def _earlier(stock: Stock, spans: Spans, last: int, slides: bool) -> str:
     """A recent window keeps its distance from the last year and, if it `slides`, its length.
     An older one is only cut short. One that would vanish becomes its one last year."""
@@ -151,7 +167,7 @@ def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) ->
             if not any(keep):
                 gone.add(name)
             elif name in d["parameters"] and not all(keep):
-                _shorten(d["parameters"][name], elements, keep)
+                shorten(d["parameters"][name], elements, keep)
     gone |= {name for name in d["parameters"] if parent(name) in gone}
     d["parameters"] = {name: one for name, one in d["parameters"].items() if name not in gone}
     gone |= {f"{fleet}.{sex}" for fleet in idle for sex in stock.sex}
@@ -163,7 +179,7 @@ def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) ->
             d["harvest"].get(key, {}).pop(fleet, None)
 
 
-def _shorten(entry: Description, elements: Elements, keep: list[bool]) -> None:
+def shorten(entry: Description, elements: Elements, keep: list[bool]) -> None:
     for key in ("value", "prior", "bounds"):
         given = entry.get(key)
         if isinstance(given, tuple) and (key != "bounds" or isinstance(given[0], tuple)):

@@ -33,7 +33,8 @@ def retro(study: Result) -> Figure:
     peels = {peel: one.set_index("year") for peel, one in histories.groupby("peel")}
     figure, axes = style.panels(4, height=2.6)
     labels = {"mmb": f"MMB ({summary['units']})", "recruits": f"Recruits ({summary['numbers']})"}
-    recent = peels[0].index[-max(15, 2 * len(peels)) :]
+    prospective = summary.get("prospective")
+    recent = peels[0].index[0 if prospective else -max(15, 2 * len(peels)) :]
     for name, top, below in zip(labels, axes[:2], axes[2:], strict=True):
         if f"{name}_lower" in peels[0]:
             ends = peels[0][f"{name}_lower"], peels[0][f"{name}_upper"]
@@ -41,12 +42,39 @@ def retro(study: Result) -> Figure:
         for peel, one in peels.items():
             looks = style.line(peel - 1) if peel else {"color": style.INK, "zorder": 3}
             last = {"marker": "o", "markersize": 4, "markevery": [-1], **looks}
-            top.plot(one[name], label=f"To {one.index[-1]}", **last)
+            label = f"From {one.index[0]}" if prospective else f"To {one.index[-1]}"
+            top.plot(one[name], label=label, **last)
             below.plot((100 * (one[name] / peels[0][name] - 1)).loc[recent].dropna(), **last)
         top.set(xlabel="Year", ylabel=labels[name], ylim=(0, None))
         below.set(xlabel="Year", ylabel="From the full model (%)")
         below.set_title(f"Mohn's rho {summary['rho'][name]:.3f}")
+    low, high = summary["guideline"]
+    axes[2].axhspan(100 * low, 100 * high, color="#EEEEEE", label="The guideline for rho")
     return finished(figure, study)
+
+
+def hindcast(study: Result) -> Figure:
+    """Each peel's interval for its last MMB, and its forecasts, against what came later."""
+    peels, history = expect(study, "hindcast").table, study["history"]
+    groups = study["forecasts"].groupby(["series", "sex"])
+    series = sorted(groups, key=lambda one: not one[0][0].startswith("index."))[: MOST_PANELS - 1]
+    figure, axes = style.panels(1 + len(series), height=2.4)
+    recent = history.loc[peels["last_year"].min() - 5 :]
+    axes[0].plot(recent["mmb"], color=style.INK, label="The full model")
+    final = peels.rename(columns={"last_year": "year", "final": "observed", "mmb": "forecast"})
+    for ax, own in zip(axes, [final, *(own for _, own in series)], strict=True):
+        ends = [own[name] for name in ("lower", "forecast", "upper")]
+        style.whiskers(ax, own["year"], ends, label="Foreseen, with its 95% interval")
+        held, missed = own[own["inside"]], own[~own["inside"]]
+        ax.plot(held["year"], held["observed"], ".", color=style.INK, label="Outcome inside")
+        ax.plot(missed["year"], missed["observed"], "x", color=style.VERMILION, label="Outside")
+        ax.set(xlabel="Year", xlim=(recent.index[0] - 0.5, recent.index[-1] + 1.5))
+    axes[0].set(title="MMB", ylabel=f"MMB ({study.summary['units']})", ylim=(0, None))
+    for ax, ((name, sex), _) in zip(axes[1:], series, strict=True):
+        is_index, by_sex = name.startswith("index."), sum(k[0] == name for k, _ in series) > 1
+        ax.set(title=name + f", {sex}" * by_sex, ylabel="Index" if is_index else "Mean size")
+        ax.set_yscale("log" if is_index else "linear")
+    return finished(figure, study, key=" ".join(peels.attrs["notes"]))
 
 
 def jitter(study: Result) -> Figure:

@@ -13,6 +13,7 @@ from arviz_stats.utils import ELPDData
 from xarray import DataArray, DataTree
 
 from crabbayes.advice.abc import caveats
+from crabbayes.advice.predictive import stated_sizes
 from crabbayes.errors import InputError, unknown
 from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
@@ -20,7 +21,6 @@ from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.studies.cases import Case, Rule, advice_row, ofl_densities
-from crabbayes.studies.checks.residuals import stated_sizes
 from crabbayes.studies.priors.importance import LEAST_DRAWS, MAX_PARETO_K, smoothed
 from crabbayes.table import Table
 from crabbayes.units import conversion

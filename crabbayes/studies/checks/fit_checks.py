@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
+from crabbayes.advice.predictive import (
+    Predictions,
+    discrepancies,
+    effective_sizes,
+    p_value,
+    predictions,
+)
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.studies.checks import residuals as r
-from crabbayes.studies.checks.residuals import Predictions
 from crabbayes.studies.subject import check_seed, notes_on, spread_evenly, stock_in, titled
 from crabbayes.table import Table
 
@@ -45,7 +51,7 @@ def residuals(subject: Any, *, seed: int = 0, progress: bool = True) -> Result:
         notes.append("At one set of values: the predictive checks leave out their uncertainty.")
         if not converged:
             notes.insert(0, "NOT CONVERGED: the optimiser did not reach a mode.")
-    tables, details = fit_tables(stock, r.predictions(stock, draws), seed)
+    tables, details = fit_tables(stock, predictions(stock, draws), seed)
     return Result(
         "residuals", titled("Fit to the data", stock), tables, details, {}, notes, converged
     )
@@ -63,7 +69,7 @@ def fit_tables(
             continue
         one = Predictions(given.likelihood, given.predicted, given.dispersion)
         rng = np.random.default_rng([seed, *key.encode()])
-        rows[kind][name], details = _index(one, rng) if kind == "index" else _size(stock, one, rng)
+        rows[kind][name], details = (_index if kind == "index" else _size)(stock, one, rng)
         for detail, frame in details.items():
             frames.setdefault(detail, []).append(frame.assign(series=name)[["series", *frame]])
         if kind == "size":
@@ -109,13 +115,12 @@ def _covered(frame: pd.DataFrame) -> float:
     return float(frame["observed"].between(frame["lower"], frame["upper"]).mean())
 
 
-def _index(one: Predictions, rng: np.random.Generator) -> Checked:
+def _index(stock: Stock, one: Predictions, rng: np.random.Generator) -> Checked:
     observed, centre = one.likelihood.observed, np.exp(np.log(one.predicted).mean(axis=0))
     logs = np.log(observed / centre)
     standardised = logs * np.sqrt(one.weight) / one.dispersion.mean(axis=0)
-    simulated, predicted, sd = one.replicates(rng)
-    real, made = (((np.log(y / predicted) / sd) ** 2).sum(axis=1) for y in (observed, simulated))
-    frame = _in_intervals(one.likelihood.rows, observed, centre, simulated)
+    replicates = one.replicates(rng)
+    frame = _in_intervals(one.likelihood.rows, observed, centre, replicates[0])
     summary = {
         "weight": float(one.likelihood.weight),
         "rows": len(observed),
@@ -123,7 +128,7 @@ def _index(one: Predictions, rng: np.random.Generator) -> Checked:
         "sdnr": r.sdnr(standardised),
         "mar": r.mar(standardised),
         "covered": _covered(frame),
-        "p_value": float(np.mean(made >= real)),
+        "p_value": p_value(*discrepancies(stock, one, replicates)),
     }
     return summary, {"index_residuals": frame.assign(log_residual=logs, residual=standardised)}
 
@@ -137,20 +142,14 @@ def _size(stock: Stock, one: Predictions, rng: np.random.Generator) -> Checked:
     )
     centre, dispersion = one.predicted.mean(axis=0), one.dispersion.mean(axis=0)
     n, implied = (
-        r.effective_sizes(series, dispersion, one.weight),
+        effective_sizes(series, dispersion, one.weight),
         r.implied_sizes(observed, centre),
     )
     pearson = r.pearson(observed, centre, n)
     ahead = r.one_step_ahead(series, observed, centre, dispersion, one.weight, rng)
 
-    simulated, predicted, spread = one.replicates(rng)
-    counts = r.effective_sizes(series, spread, one.weight)
-    # Freeman and Tukey's discrepancy, which a crab in a nearly empty class does not swamp.
-    real, made = (
-        (counts * ((np.sqrt(y) - np.sqrt(predicted)) ** 2).sum(axis=-1)).sum(axis=1)
-        for y in (observed, simulated)
-    )
-    means = _in_intervals(rows, observed @ sizes, centre @ sizes, simulated @ sizes)
+    replicates = one.replicates(rng)
+    means = _in_intervals(rows, observed @ sizes, centre @ sizes, replicates[0] @ sizes)
     summary = {
         "weight": float(one.likelihood.weight),
         "rows": len(observed),
@@ -161,7 +160,7 @@ def _size(stock: Stock, one: Predictions, rng: np.random.Generator) -> Checked:
         "implied_n": float(1 / np.mean(1 / implied)),
         "francis": r.francis_multiplier(observed, centre, n, sizes),
         "covered": _covered(means),
-        "p_value": float(np.mean(made >= real)),
+        "p_value": p_value(*discrepancies(stock, one, replicates)),
     }
     widths = [len(part.rows[0].values) for part in series.parts]
     cells = {

@@ -1,64 +1,17 @@
 """Residuals and their summaries, from draws of what the model predicts. NumPy alone."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special, stats
 
+from crabbayes.advice.predictive import effective_sizes, predictions, stated_sizes  # noqa: F401
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Composition
-
-if TYPE_CHECKING:
-    from crabbayes.assessment import Assessment
-    from crabbayes.observation.likelihood import Likelihood
-    from crabbayes.tensors import Tensor
 
 # What GMACS adds to shares and variances. It decides its summaries where a class is empty.
 TINY = 1e-8
 # Keeps the residual of an impossible observation finite, at about 7.
 LEAST_LEVEL = 1e-12
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """One series. `predicted` and `dispersion` have the draws on their first axis."""
-
-    likelihood: Likelihood
-    predicted: Array
-    dispersion: Array
-
-    @property
-    def weight(self) -> float:
-        """A series that is not fitted is judged as if it had its full weight."""
-        return self.likelihood.weight or 1
-
-    def replicates(self, rng: np.random.Generator, least: int = 400) -> tuple[Array, ...]:
-        """Simulated data, with the predictions and dispersions that each set came from."""
-        draws = np.arange(max(least, len(self.predicted))) % len(self.predicted)
-        given = self.predicted[draws], self.dispersion[draws]
-        return self.likelihood.simulate(rng, *given, self.weight), *given
-
-
-def predictions(stock: Stock, draws: dict[str, Array]) -> dict[str, Predictions]:
-    """Every series, for each draw of the parameters."""
-    from crabbayes.inference.stocks.draws import evaluate_draws
-
-    series: dict[str, Likelihood] = {}
-
-    def quantities(assessment: Assessment) -> dict[str, Tensor]:
-        series.update(assessment.likelihoods)
-        parts = ("predicted", "dispersion")
-        return {f"{part} {name}": getattr(series[name], part) for name in series for part in parts}
-
-    evaluated = evaluate_draws(stock, draws, quantities)
-    return {
-        name: Predictions(one, evaluated[f"predicted {name}"], evaluated[f"dispersion {name}"])
-        for name, one in series.items()
-    }
 
 
 def sdnr(residuals: Array) -> float:
@@ -73,23 +26,9 @@ def mar(residuals: Array) -> float:
     return float(np.median(np.abs(kept))) if kept.size else np.nan
 
 
-def stated_sizes(series: Composition) -> Array:
-    """The sample sizes in the data, before any multiplier."""
-    return np.sum([[row.sample_size for row in part.by_time()] for part in series.parts], axis=0)
-
-
 def class_sizes(stock: Stock, series: Composition) -> Array:
     """The midpoint of each column, through the parts that are joined."""
     return np.concatenate([stock.midpoints[: len(part.rows[0].values)] for part in series.parts])
-
-
-def effective_sizes(series: Composition, dispersion: Array, weight: float) -> Array:
-    """The size of the multinomial sample that varies as much as the likelihood expects."""
-    n = weight * dispersion
-    if series.likelihood == "dirichlet_multinomial":
-        measured = weight * stated_sizes(series) * series.sample_multiplier
-        return measured * (1 + n) / (measured + n)
-    return n + 1 if series.likelihood == "dirichlet" else n
 
 
 def pearson(observed: Array, predicted: Array, n: Array) -> Array:
