@@ -43,7 +43,21 @@ TargetAccept = Annotated[float | None, Option(help="The acceptance rate that NUT
 Pstar = Annotated[float | None, Option(help="The accepted probability of overfishing.")]
 Buffer = Annotated[float | None, Option(help="The fixed buffer, as in 0.2.")]
 SigmaB = Annotated[float | None, Option(help="The SD of extra uncertainty in the log of the OFL.")]
+SigmaBOrHindcast = Annotated[
+    str | None,
+    Option(
+        metavar="FLOAT|hindcast",
+        help="The SD of extra uncertainty in the log of the OFL, or that of the run's hindcast.",
+    ),
+]
 Units = Annotated[str | None, Option(help=f"The unit of biomass: {', '.join(UNITS)}.")]
+
+
+def parse_sigma_b(given: str | None) -> float | str | None:
+    try:
+        return given if given in (None, "hindcast") else float(str(given))
+    except ValueError:
+        raise InputError(f"--sigma-b {given!r}: expected a number, or hindcast") from None
 
 
 def parse_priors(given: list[str] | None) -> list[tuple[str, str]]:

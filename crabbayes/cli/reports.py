@@ -43,7 +43,7 @@ def report(
     overwrite: Overwrite = False,
     pstar: o.Pstar = None,
     buffer: o.Buffer = None,
-    sigma_b: o.SigmaB = None,
+    sigma_b: o.SigmaBOrHindcast = None,
     units: o.Units = None,
     as_json: o.Json = False,
 ) -> None:
@@ -52,10 +52,10 @@ def report(
     folder = user_path(out) if out else home
     if folder.resolve() != home.resolve():
         _check_out(folder, overwrite)
-    from crabbayes.advice.abc import advice_table, summarise
+    from crabbayes.advice.abc import advice_table, with_warnings
 
-    advice = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
-    summary = summarise(posterior, units=units, **advice)
+    advice = {"pstar": pstar, "buffer": buffer, "sigma_b": o.parse_sigma_b(sigma_b)}
+    summary = with_warnings(posterior, home, units=units, **advice)
     _make(folder)
     from crabbayes.report.page import write_report
 

@@ -11,6 +11,7 @@ import typer
 from crabbayes.cli import options as o
 from crabbayes.cli.output import finish, json_text, say
 from crabbayes.cli.run_folder import RunFolder, claim
+from crabbayes.concerns import shortlist
 from crabbayes.errors import InputError
 from crabbayes.formats.load import locate
 from crabbayes.formats.netcdf import open_posterior, save
@@ -18,6 +19,7 @@ from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.inference.settings import Sampling
 from crabbayes.stock import Stock
+from crabbayes.stock.review import review
 from crabbayes.units import conversion
 
 app = typer.Typer()
@@ -84,15 +86,22 @@ def _run(
         with suppress(InputError):
             posterior = open_posterior(folder.path)
     if posterior is None:
+        if queries := review(stock):
+            say("\n".join(shortlist(queries)))
+
+        from crabbayes.advice.misfit import predictive_checks
         from crabbayes.inference.stocks.sample import sample
+        from crabbayes.report.fitted import fitted
 
         posterior = sample(stock, **settings, checkpoint=folder.checkpoint)
+        # The report needs these fits anyway, and `advise` then has nothing to compile.
+        predictive_checks(posterior, fitted(posterior).series)
         save(posterior, folder.path / "posterior.nc", overwrite=True)
         folder.mark_saved()
 
-    from crabbayes.advice.abc import summarise
+    from crabbayes.advice.abc import with_warnings
 
-    advice = summarise(posterior, units=units)
+    advice = with_warnings(posterior, folder.path, units=units)
     write_whole(folder.path / "summary.json", json_text(advice).encode())
 
     from crabbayes.report.page import write_report
@@ -124,13 +133,14 @@ def advise(
     runs: o.Runs,
     pstar: o.Pstar = None,
     buffer: o.Buffer = None,
-    sigma_b: o.SigmaB = None,
+    sigma_b: o.SigmaBOrHindcast = None,
     units: o.Units = None,
     as_json: o.Json = False,
 ) -> None:
     """Advice for another P*, buffer or extra uncertainty. Several runs are summed as areas."""
-    from crabbayes.advice.abc import advice_table, summarise
+    from crabbayes.advice.abc import advice_table, with_warnings
 
     posteriors = [open_posterior(run) for run in runs]
-    advice = summarise(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
+    extra = o.parse_sigma_b(sigma_b)
+    advice = with_warnings(posteriors, pstar=pstar, buffer=buffer, sigma_b=extra, units=units)
     finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])

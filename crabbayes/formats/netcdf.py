@@ -46,6 +46,10 @@ def stock_of(posterior: DataTree) -> Stock:
     return _parsed(posterior.attrs["stock"], int(posterior.attrs.get("crabbayes_format", FORMAT)))
 
 
+def fingerprint(posterior: DataTree) -> str:
+    return hashlib.sha256(posterior["posterior_predictive"]["ofl"].values.tobytes()).hexdigest()
+
+
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
     path = user_path(path)
@@ -125,6 +129,8 @@ def open_posterior(path: str | Path) -> DataTree:
         # Damage can surface as nearly any error of HDF5 or of xarray's decoding.
         raise InputError(f"{path}: damaged, or not a netCDF file ({error})") from None
     _check_contents(posterior, path)
+    # The studies that were saved beside it bear on its advice.
+    posterior.encoding["source"] = os.path.abspath(path)
     return posterior
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from xarray import DataTree
 
 from crabbayes.errors import UNCONVERGED
 from crabbayes.formats.writing import write_whole
@@ -60,10 +59,6 @@ def file_names(names: Iterable[str]) -> list[str]:
             stem = f"{base}-{number}"
         stems.append(stem)
     return stems
-
-
-def fingerprint(posterior: DataTree) -> str:
-    return hashlib.sha256(posterior["posterior_predictive"]["ofl"].values.tobytes()).hexdigest()
 
 
 def _checksum(content: bytes) -> str:

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.formats.netcdf import stock_of
-from crabbayes.report.files import fingerprint
+from crabbayes.advice.predictive import Predictions
+from crabbayes.formats.netcdf import fingerprint, stock_of
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.slots import m_name
 from crabbayes.studies.checks.fit_checks import DRAWS, fit_tables
-from crabbayes.studies.checks.residuals import Predictions
 from crabbayes.studies.subject import spread_evenly
 from crabbayes.table import Table
 

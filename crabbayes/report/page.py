@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.advice.abc import abcs, advice_table, crab_year, summarise
+from crabbayes.advice.abc import abcs, advice_table, crab_year, determination, with_warnings
+from crabbayes.advice.misfit import predictive_checks
 from crabbayes.errors import UNCONVERGED, InputWarning
 from crabbayes.formats.paths import user_path
 from crabbayes.report import tables
@@ -19,7 +20,7 @@ from crabbayes.report.figures import figure_sections
 from crabbayes.report.files import PAGE, csv_bytes, flat, publish
 from crabbayes.report.fitted import checked, fitted
 from crabbayes.report.plots.named import Run, runs_of
-from crabbayes.report.saved import studies_section
+from crabbayes.report.saved import studies_section, warnings_section
 from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 from crabbayes.table import figure as rounded
@@ -41,11 +42,14 @@ def write_report(
     `advice` has the keywords of `advise`. The studies shown are those saved in `folder`, or in the
     run's folder `studies`.
     """
-    folder, summary = user_path(folder), summarise(posterior, **advice)
+    folder, home = user_path(folder), user_path(studies or folder)
+    fits = None if posterior.attrs.get("altered") else fitted(posterior)
+    predictive_checks(posterior, fits.series if fits else {})
+    summary = with_warnings(posterior, home if (home / "studies").is_dir() else None, **advice)
+    advice["sigma_b"] = summary["settings"]["sigma_b"]
     (run,) = runs_of(posterior)
     stock, unit = run.stock, summary["units"]
     figures, files = figure_sections({run.name: posterior}, advice | {"units": unit}, progress)
-    fits = None if posterior.attrs.get("altered") else fitted(posterior)
 
     units = tables.shown_units(stock, unit)
     by_unit = {
@@ -68,6 +72,7 @@ def write_report(
     standard += [grid(one) for one in _noted_once(by_unit["basis"])]
     series = [*by_unit["annual_biomass"], plain["annual_numbers"], plain["annual_f"]]
     sections = [
+        warnings_section(summary["warnings"]),
         Section("answer", "Advice", _answer(run, summary)),
         Section("specifications", "Specifications", standard),
         Section("parameters", "Parameters", _parameters(plain)),
@@ -85,7 +90,7 @@ def write_report(
             ],
         ),
         *figures.values(),
-        studies_section(user_path(studies or folder), posterior),
+        studies_section(home, posterior),
         Section("reproduce", "Reproducing the run", reproduction(run, summary)),
     ]
 
@@ -97,6 +102,7 @@ def write_report(
     sheets["annual_numbers"] = plain["annual_numbers"].assign(unit=stock.units.numbers)
     sheets["draws"] = tables.advice_draws(run, unit)
     sheets["fits"] = tables.fitted_values(fits) if fits else pd.DataFrame()
+    sheets["warnings"] = pd.DataFrame(summary["warnings"])
     sheets["notes"] = pd.DataFrame({"note": [*summary["notes"], *tables.unit_notes(stock)]})
     years = f"{stock.first_year}–{stock.last_year}"
     subtitle = f"Stock assessment for {crab_year(summary['year'])}, from a model of {years}"
@@ -163,16 +169,24 @@ def _answer(run: Run, summary: dict[str, Any]) -> list[Block]:
         Card(label, f"{rounded(abc)} {unit}", detail)
         for (label, abc), detail in zip(abcs(summary).items(), details, strict=True)
     ]
-    status = summary["status"]
+    status, year = summary["status"], crab_year(summary["year"])
+    verdict = (
+        f"MMB / B_MSY {summary['status_last_year']['median']:.2f}; the probability that MMB was "
+        f"below MSST is {summary['p_overfished_last_year']:.2f}"
+    )
     cards += [
+        Card("Determination", determination(summary), verdict),
         Card(
-            "Status (MMB / B_MSY)",
+            f"Projected status (MMB / B_MSY) in {year}",
             f"{status['median']:.2f}",
             f"95% interval {status['lower']:.2f} to {status['upper']:.2f}; Tier {tables.tier(run)}",
         ),
         Card(
-            "Probability overfished", f"{summary['p_overfished']:.2f}", "Projected MMB below MSST"
+            f"Probability overfished in {year}",
+            f"{summary['p_overfished']:.2f}",
+            "Projected MMB below MSST",
         ),
+        Card("Probability of a closure", f"{summary['p_closed']:.2f}", "By the control rule"),
         convergence_card(summary),
     ]
     whole = advice_table(summary).rename(columns=str.capitalize)

@@ -1,10 +1,12 @@
 """Studies kept in a run's folder, each in a numbered folder of its own under `studies/`."""
 
 import json
+import os
 import re
 import shutil
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,8 +15,10 @@ from matplotlib.figure import Figure
 from xarray import DataTree
 
 from crabbayes.advice.abc import NOT_CONVERGED
+from crabbayes.advice.doubts import doubts
+from crabbayes.concerns import Concern
 from crabbayes.errors import UNCONVERGED, InputWarning
-from crabbayes.formats.netcdf import open_posterior
+from crabbayes.formats.netcdf import fingerprint, open_posterior
 from crabbayes.formats.writing import write_whole, writing
 from crabbayes.plain import json_text
 from crabbayes.report.document import Block, Image, Section, Text, grid, remarks, with_section
@@ -22,7 +26,6 @@ from crabbayes.report.files import (
     PAGE,
     csv_bytes,
     file_names,
-    fingerprint,
     flat,
     is_untouched,
     publish,
@@ -96,12 +99,31 @@ def save_study(
 
 
 def _refresh(run: Path, posterior: DataTree | None) -> None:
-    """Put the studies into the run's report, unless someone has edited that."""
-    if not is_untouched(run, PAGE) or not (run / "posterior.nc").is_file():
+    """Put the studies and their warnings into the run's report, unless someone has edited that,
+    and the warnings into its summary."""
+    if not (run / "posterior.nc").is_file():
         return
-    section = studies_section(run, open_posterior(run) if posterior is None else posterior)
-    if page := with_section((run / PAGE).read_bytes().decode(), section):
+    source = posterior is not None and posterior.encoding.get("source")
+    if posterior is None or source != os.path.abspath(run / "posterior.nc"):
+        posterior = open_posterior(run)
+    with suppress(OSError, ValueError, TypeError):
+        summary = json.loads((run / "summary.json").read_bytes())
+        if (concerns := doubts(posterior, run)) != dict(summary).get("warnings"):
+            write_whole(run / "summary.json", json_text(summary | {"warnings": concerns}).encode())
+    if is_untouched(run, PAGE):
+        page = (run / PAGE).read_bytes().decode()
+        for section in (warnings_section(doubts(posterior, run)), studies_section(run, posterior)):
+            page = with_section(page, section) or page
         publish(run, {PAGE: page.encode(errors="replace")}, whole=False)
+
+
+def warnings_section(concerns: list[Concern]) -> Section:
+    none = (
+        "No check has raised one. That does not show the model to be right: “crabbayes hindcast” "
+        "tests its intervals against what happened next."
+    )
+    blocks = [Text(one["text"], "warning") for one in concerns] or [Text(none)]
+    return Section("warnings", "Warnings", blocks)
 
 
 def _number(folder: Path) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crabbayes.advice.predictive import Predictions
 from crabbayes.report.fitted import fitted
 from crabbayes.report.plots import style
 from crabbayes.report.plots.named import (
@@ -20,7 +21,6 @@ from crabbayes.report.plots.named import (
 )
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.studies.checks.residuals import Predictions
 
 Z_95 = 1.959964
 FIRST_RUNS = "Where runs have the same data, the data's intervals are those of the first."

@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from crabbayes.advice.predictive import Predictions, effective_sizes
 from crabbayes.errors import InputError, unknown
 from crabbayes.report.plots import style
 from crabbayes.report.plots.fits import (
@@ -32,7 +33,6 @@ from crabbayes.report.plots.named import (
     size_label,
 )
 from crabbayes.stock.base import Array
-from crabbayes.studies.checks.residuals import Predictions, effective_sizes
 
 NO_SIZES = "there are no size compositions"
 OBSERVED = "#C4C4C4"

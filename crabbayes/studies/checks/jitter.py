@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from crabbayes.concerns import listed
 from crabbayes.errors import InputError, check_count
 from crabbayes.parameters.bounded import bounded_priors
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.studies.subject import check_seed, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Job, at_values, prefixed
+from crabbayes.studies.workers.jobs import Fit, Job, at_values, prefixed
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
@@ -20,6 +21,8 @@ from crabbayes.units import conversion
 SAME = 0.01
 # A start on a bound, or far out in its prior's tail, is moved from this level.
 LEAST_LEVEL = 1e-6
+# A fit whose MMB falls below this share of its own peak has lost the stock.
+COLLAPSED = 0.01
 
 
 def jittered(stock: Stock, sd: float, rng: np.random.Generator) -> Stock:
@@ -40,6 +43,11 @@ def jittered(stock: Stock, sd: float, rng: np.random.Generator) -> Stock:
             moved = np.array([p.quantile(level) for p, level in zip(priors, levels, strict=True)])
         values[name] = moved
     return stock.with_values(values)
+
+
+def _has_collapsed(result: Fit) -> bool:
+    mmb = result["mmb"]
+    return bool(mmb[mmb.argmax() :].min() <= COLLAPSED * mmb.max())
 
 
 def jitter(
@@ -87,6 +95,7 @@ def jitter(
         for n, one in finished.items()
     }
     every = Table.from_dict(rows, orient="index").reindex(range(len(jobs))).rename_axis("start")
+    every["collapsed"] = [n in finished and _has_collapsed(finished[n]) for n in every.index]
     every["converged"] = [n in finished and bool(finished[n]["converged"]) for n in every.index]
     reached = every[every["converged"]].sort_values("objective", kind="stable")
     number = (reached["objective"].diff() > SAME).cumsum().rename("mode") + 1
@@ -97,6 +106,12 @@ def jitter(
     said = [f"{at_best} of {len(jobs)} starts, the model's own counted, reach the best mode."]
     if stuck := len(finished) - len(reached):
         said.append(f"{stuck} stopped short of any mode.")
+    if gone := list(modes.index[modes["collapsed"]]):
+        said.append(
+            f"In mode{'s' * (len(gone) > 1)} {listed(gone)} the stock has collapsed, to under "
+            f"{COLLAPSED:.0%} of its peak MMB. Unless the data show that, it is a trap for the "
+            "optimiser, and not another account of the stock."
+        )
     notes = fits.failures() + list(stock.notes)
     if (own := every.loc[0, "above_best"]) > SAME:
         notes.insert(0, f"The model's own start ends {own:.3g} above the best mode found.")

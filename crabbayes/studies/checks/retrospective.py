@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from xarray import DataTree
 
+from crabbayes.concerns import Concern, concern
 from crabbayes.errors import InputError, check_count
 from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.convergence import diagnostics
@@ -20,6 +21,21 @@ from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import RESULTS, Fit, Job
 from crabbayes.table import Table
 from crabbayes.units import conversion
+
+# Hurtado-Ferro et al. (2015): the range of rho for spawning biomass in a longer-lived species.
+GUIDELINE = (-0.15, 0.20)
+
+
+def _concerns(rho: float) -> list[Concern]:
+    if not (rho < GUIDELINE[0] or rho > GUIDELINE[1]):
+        return []
+    text = (
+        f"Earlier fits put their last MMB {abs(rho):.0%} {'above' if rho > 0 else 'below'} what "
+        f"this one does (Mohn's rho is {rho:.2f}, and the guideline {GUIDELINE[0]} to "
+        f"{GUIDELINE[1]:.2f}). Look for a change in M, q or selectivity, and run `crabbayes "
+        "hindcast` to measure the extra error."
+    )
+    return [concern("retrospective", "mmb", text)]
 
 
 def _ends(values: Array, sampled: bool) -> Array:
@@ -104,7 +120,8 @@ def retro(
     count = len(histories) - 1
     said = (
         f"Mohn's rho over {count} peel{'s' * (count != 1)} is {rho['mmb']:.3f} for MMB and "
-        f"{rho['recruits']:.3f} for recruitment."
+        f"{rho['recruits']:.3f} for recruitment. For MMB, one outside {GUIDELINE[0]} to "
+        f"{GUIDELINE[1]:.2f} is usually taken for a pattern (Hurtado-Ferro et al. 2015)."
     )
     key = "An error is the peel's estimate for its last year over the full model's, less 1."
     title = f"{'Posterior medians' if sampled else 'Modes'} in each peel's last year ({unit})"
@@ -113,7 +130,8 @@ def retro(
         titled("Retrospective analysis", stock),
         {"peels": table.titled(title, [said, key])},
         {"histories": pd.concat(histories, names=["peel"]).reset_index()},
-        {"rho": rho, "method": method, "units": unit, "numbers": stock.units.numbers},
+        {"rho": rho, "method": method, "units": unit, "numbers": stock.units.numbers}
+        | {"guideline": GUIDELINE, "warnings": _concerns(rho["mmb"])},
         fits.notes() + notes_on(subject if reused else stock),
         bool(table["converged"].all()),
     )
