@@ -1,30 +1,35 @@
 """Point estimates: the model at given values, and at its mode with standard errors."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from crabbayes.assessment import FORECAST, Assessment
 from crabbayes.errors import ConvergenceWarning
 from crabbayes.formats.gmacs import with_par
-from crabbayes.graph import build
 from crabbayes.inference.density import Density
 from crabbayes.inference.mode import Mode, descend_barriers, hessian
+from crabbayes.inference.posterior import Derived
+from crabbayes.inference.stocks.changes import Changes, by_element
 from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.stocks.draws import evaluate_draws, not_finite, own_values
+from crabbayes.inference.stocks.graphs import RESULTS, compared, graph_of
+from crabbayes.inference.stocks.objective import components
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import free_names
 from crabbayes.table import Table
 from crabbayes.tensors import Tensor
 from crabbayes.units import BIOMASS, conversion
 
+ByName = dict[str, Array]
 _RENAMED = {"tags": "tagging", "increments": "growth"}
 
 
@@ -42,10 +47,17 @@ class Estimate:
     # For a mode: each free element with its estimate, its standard error and any bound it is on.
     parameters: pd.DataFrame | None = None
     converged: bool | None = None
+    # For a graph that was changed: how, and the values of what it added or replaced.
+    changes: Changes | None = None
+    graph_values: dict[str, Array] = field(default_factory=dict)
 
     @property
     def objective(self) -> float:
         return sum(self.components.values())
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(self.changes.notes() if self.changes else ()), *self.stock.notes]
 
     def to_dict(self, units: str | None = None) -> dict[str, Any]:
         """What `--json` prints."""
@@ -60,20 +72,21 @@ class Estimate:
                 **forecast,
             }
 
-        components: dict[str, Any] = {
-            kind: [value for name, value in parts.items() if name.startswith(f"{kind}.")]
-            for kind in ("catch", "index", "size")
-        }
-        components |= {_RENAMED.get(k, k): value for k, value in parts.items() if "." not in k}
+        listed: dict[str, Any] = {"catch": [], "index": [], "size": []}
+        for name, value in parts.items():
+            if (kind := name.partition(".")[0]) in ("catch", "index", "size"):
+                listed[kind].append(value)
+            else:
+                listed[_RENAMED.get(name, name)] = value
         summary = {
             "objective": self.objective,
-            "components": components,
+            "components": listed,
             "tier": stock.harvest.tier,
             **plain(self.results),
             "fmsy_found": bool(self.results["fmsy_found"]),
             "fleets": list(stock.fleets),
             "units": unit,
-            "notes": list(stock.notes),
+            "notes": self.notes,
         }
         if self.parameters is not None:
             summary |= {
@@ -93,7 +106,7 @@ class Estimate:
             error = float(self.standard_errors.get(name, np.nan))
             rows[title] = (float(self.results[name]) * scale, error * scale, label)
         table = Table.from_dict(rows, orient="index", columns=["estimate", "se", "unit"])
-        notes = list(self.stock.notes)
+        notes = self.notes
         if self.converged is False:
             notes.insert(0, "NOT CONVERGED: the optimiser did not reach a mode.")
         if not self.results["fmsy_found"]:
@@ -130,7 +143,13 @@ def evaluate(stock: Stock, par: str | Path | None = None) -> Estimate:
     return _estimate(stock, evaluate_draws(stock, own_values(stock), _quantities))
 
 
-def fit(stock: Stock, *, standard_errors: bool = True, progress: bool = True) -> Estimate:
+def fit(
+    stock: Stock,
+    *,
+    model: pm.Model | Callable[[Stock], pm.Model] | None = None,
+    standard_errors: bool = True,
+    progress: bool = True,
+) -> Estimate:
     """Find the mode of the objective within the bounds, from the stock's starting values.
 
     >>> import crabbayes as cb
@@ -138,10 +157,10 @@ def fit(stock: Stock, *, standard_errors: bool = True, progress: bool = True) ->
     True
 
     Standard errors come from the Hessian and the delta method. Parameters on a bound are held
-    there, and have none.
+    there, and have none. `model` is as in `sample`.
     """
     with show_progress("Finding the mode", show=progress) as advance, threadpool_limits(1):
-        density = StockDensity(stock, build(stock))
+        density = StockDensity(stock, graph_of(stock, model))
         density.require_finite_start()
         mode = descend_barriers(density, density.start, advance)
         on_bound = _on_bound(density, mode.point)
@@ -155,27 +174,55 @@ def fit(stock: Stock, *, standard_errors: bool = True, progress: bool = True) ->
     shifts = np.zeros((0, mode.point.size)) if axes is None else axes.T
     steps = 1e-3 / np.maximum(np.abs(shifts).max(axis=1, initial=0), 1)
     shifts = shifts * steps[:, None]
-    points = density.values_at(mode.point + np.vstack([0 * mode.point, shifts, -shifts]))
-    evaluated = evaluate_draws(stock, points, _quantities)
+    around = mode.point + np.vstack([0 * mode.point, shifts, -shifts])
+    estimate, points, results = (_of_stock if model is None else _of_graph)(density, around)
 
     def error(values: Array) -> Array:
         ahead, behind = np.split(values[1:], 2)
         spread = np.sqrt((((ahead - behind).T / (2 * steps)) ** 2).sum(axis=-1)).T
         return spread if axes is not None else np.full_like(spread, np.nan)
 
-    fitted = stock.with_values({name: values[0] for name, values in points.items()})
-    estimate = _estimate(fitted, evaluated)
-    names = [name for one in stock.estimated.values() for name in free_names(one)]
-    flat = np.hstack([points[name].reshape(len(shifts) * 2 + 1, -1) for name in stock.estimated])
+    columns = by_element(stock, points)
+    names, flat = list(columns), np.stack(list(columns.values()), axis=1)
     held = np.isin(names, np.array(density.labels)[on_bound])
-    columns = {"estimate": flat[0], "se": np.where(held, np.nan, error(flat)), "on_bound": held}
-    errors = {name: error(evaluated[name]) for name in estimate.results}
+    table = {"estimate": flat[0], "se": np.where(held, np.nan, error(flat)), "on_bound": held}
+    errors = {name: error(results[name]) for name in estimate.results}
     return replace(
         estimate,
         standard_errors=errors,
-        parameters=pd.DataFrame(columns, names),
+        parameters=pd.DataFrame(table, names),
         converged=converged,
     )
+
+
+def _of_stock(density: StockDensity, around: Array) -> tuple[Estimate, ByName, ByName]:
+    """The estimate at the first of the points, and the parameters and results at them all."""
+    stock, values = density.stock, density.values_at(around)
+    points = {name: values[name] for name in stock.estimated}
+    evaluated = evaluate_draws(stock, points, _quantities)
+    fitted = stock.with_values({name: values[0] for name, values in points.items()})
+    return _estimate(fitted, evaluated), points, evaluated
+
+
+def _of_graph(density: StockDensity, around: Array) -> tuple[Estimate, ByName, ByName]:
+    """The same from the graph itself, which may not follow the stock's equations."""
+    stock, graph, derived = density.stock, density.model, Derived(density)
+    kept = {
+        ("posterior" if name in RESULTS else group, name): array[0]
+        for (group, name), array in zip(derived.outputs, derived.at(around[None])[1], strict=True)
+    }
+    points = {rv.name: kept["posterior", rv.name] for rv in graph.free_RVs}
+    results = {name: kept["posterior", name] for name in RESULTS}
+    at_mode = {key: values[:1] for key, values in kept.items()}
+    changes, replaced = compared(stock, graph, at_mode)
+    estimate = Estimate(
+        stock.with_values({name: x[0] for name, x in points.items() if name in stock.estimated}),
+        components(stock, at_mode),
+        {name: values[0] for name, values in results.items()},
+        changes=changes,
+        graph_values={name: points[name][:1] for name in changes.added} | replaced,
+    )
+    return estimate, points, results
 
 
 def _on_bound(density: Density, point: Array) -> Array:

@@ -1,27 +1,31 @@
 """From a stock to its posterior."""
 
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pymc as pm
+import xarray as xr
 from xarray import DataTree
 
-from crabbayes.assessment import Assessment
-from crabbayes.errors import InputError
-from crabbayes.graph import build
+from crabbayes.formats.netcdf import with_forecast
+from crabbayes.inference.posterior import _labelled as labelled
 from crabbayes.inference.sampler import sample_density, warn_unconverged
 from crabbayes.inference.settings import Sampling
 from crabbayes.inference.stocks.complaints import complaints
 from crabbayes.inference.stocks.density import StockDensity
-from crabbayes.inference.stocks.draws import evaluate_draws, parameter_draws
+from crabbayes.inference.stocks.graphs import compared, constants, graph_of, saved_at
+from crabbayes.inference.stocks.replicates import add_replicates, arguments
 from crabbayes.stock import Stock
-from crabbayes.tensors import Tensor, constant
+
+# A changed graph is compared with the stock's own at this many draws.
+COMPARED = 256
 
 
 def sample(
     stock: Stock,
     *,
-    model: pm.Model | None = None,
+    model: pm.Model | Callable[[Stock], pm.Model] | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
@@ -36,43 +40,33 @@ def sample(
     >>> posterior = cb.sample(cb.load("smbkc"), seed=1)  # doctest: +SKIP
     >>> posterior["posterior_predictive"]["ofl"].median()  # doctest: +SKIP
 
-    `model` is the stock's graph, from `build`, with whatever you have added or changed.
+    `model` is the stock's graph, from `build`, with whatever you have added or changed, or a
+    function of the stock that gives that graph.
     `draws` and `tune` are per chain. Without `draws`, sampling goes on until the chains have mixed
     or a limit is reached; without `target_accept` too, the steps shorten if draws diverge.
     With a `checkpoint` folder, an interrupted call resumes and ends with the same draws.
     """
 
+    @cache
     def density() -> StockDensity:
-        if model is not None and "ofl" not in model.named_vars:
-            raise InputError("the model has no OFL: start from crabbayes.build(stock)")
-        return StockDensity(stock, build(stock) if model is None else model)
+        made = StockDensity(stock, graph_of(stock, model))
+        made.extras = arguments(made.model)  # type: ignore[attr-defined]
+        return made
 
-    posterior = sample_density(
-        density, Sampling(draws, tune, chains, seed, target_accept), checkpoint, progress
-    )
-    altered = model is not None and _is_altered(stock, posterior)
-    posterior.attrs |= {"extended": int(model is not None), "altered": int(altered)}
+    sampling = Sampling(draws, tune, chains, seed, target_accept)
+    posterior = sample_density(density, sampling, checkpoint, progress)
+    graph = density().model
+    add_replicates(posterior, graph)
+    with_forecast(posterior)
+    posterior["constant_data"] = DataTree(_constant_data(graph))
+    posterior.attrs |= {"extended": int(model is not None), "altered": 0}
+    if model is not None:
+        changes, _ = compared(stock, graph, saved_at(posterior, COMPARED))
+        posterior.attrs |= {"changes": changes.to_json(), "altered": int(changes.rewired)}
     warn_unconverged(stock.name, complaints(posterior))
     return posterior
 
 
-def _is_altered(stock: Stock, posterior: DataTree) -> bool:
-    """Whether the stock alone, given these parameters, fails to give these results."""
-    if not set(stock.estimated) <= set(posterior["posterior"].data_vars):
-        return True
-    first = {name: values[:1] for name, values in parameter_draws(posterior).items()}
-    saved = {"mmb": posterior["posterior"]["mmb"], "ofl": posterior["posterior_predictive"]["ofl"]}
-    saved |= dict(posterior["log_likelihood"].data_vars) if "log_likelihood" in posterior else {}
-
-    def results(assessment: Assessment) -> dict[str, Tensor]:
-        # A change to how a series is observed shows in its likelihood alone.
-        every = dict(assessment.results)
-        for name, one in assessment.likelihoods.items():
-            observed = constant(one.observed)
-            nll = one.nll(observed, one.predicted, one.dispersion) + one.to_density(observed)
-            every[name] = -constant(one.weight) * nll
-        return {name: result for name, result in every.items() if name in saved}
-
-    recomputed = evaluate_draws(stock, first, results)
-    pairs = [(values[0], saved[name].values[0, 0]) for name, values in recomputed.items()]
-    return not all(a.shape == b.shape and np.allclose(a, b) for a, b in pairs)
+def _constant_data(graph: pm.Model) -> xr.Dataset:
+    """PyMC takes any `pm.Data` that is not in this group to have changed since sampling."""
+    return xr.Dataset({n: labelled(graph, n, x, ()) for n, x in constants(graph).items()})

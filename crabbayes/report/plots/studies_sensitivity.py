@@ -1,13 +1,14 @@
 """Plots of sensitivity, of the prior, and of scenarios compared."""
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crabbayes.errors import InputError
+from crabbayes.errors import UNCONVERGED, InputError
 from crabbayes.report.plots import style
 from crabbayes.report.plots.studies import expect, finished
 from crabbayes.result import Result
@@ -21,6 +22,22 @@ def _rows(ax: Axes, labels: list[str]) -> None:
     ax.set_yticks(range(len(labels)), shown)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
+
+
+def _label(study: Result, name: str) -> str:
+    """An alternative's name, with what a reader of its bar or curve has to know."""
+    entry = {one["prior"]: one for one in study.summary.get("alternatives", ())}.get(name, {})
+    marks = ["not converged"] * (study.marks_rows and not entry.get("converged", True))
+    marks += ["fishery closed"] * ((entry.get("p_closed") or 0) >= 0.5)
+    return f"{name} ({', '.join(marks)})" if marks else name
+
+
+def _finished(figure: Figure, study: Result, subject: str, key: str = "") -> Figure:
+    """Without a stamp across every row, where the labels mark those that have not converged."""
+    if study.marks_rows:
+        notes = [note.replace(UNCONVERGED, "Not converged") for note in study.notes]
+        study = replace(study, notes=notes, converged=True)
+    return finished(figure, study, subject, key)
 
 
 def power_scaling(study: Result) -> Figure:
@@ -45,7 +62,7 @@ def power_scaling(study: Result) -> Figure:
     kinds = ["" if "all " in n or k != "prior" else " prior" for n, k in table["kind"].items()]
     _rows(left, [f"{m}{name}{k}" for m, name, k in zip(marks, table.index, kinds, strict=True)])
     key = "Whiskers are two Monte Carlo errors." + " * marks a prior-data conflict." * any(marks)
-    return finished(figure, study, "Power scaling", key)
+    return _finished(figure, study, "Power scaling", key)
 
 
 def tornado(study: Result) -> Figure:
@@ -84,8 +101,8 @@ def tornado(study: Result) -> Figure:
     ax.use_sticky_edges = False
     ax.margins(x=0.1)
     ax.set_xlabel(f"Median OFL ({summary['units']})")
-    _rows(ax, [entry["prior"] for entry in ordered])
-    return finished(figure, study, "The OFL under other assumptions")
+    _rows(ax, [_label(study, entry["prior"]) for entry in ordered])
+    return _finished(figure, study, "The OFL under other assumptions")
 
 
 def ofl_densities(study: Result) -> Figure:
@@ -101,10 +118,15 @@ def ofl_densities(study: Result) -> Figure:
     figure, (ax,) = style.panels()
     ax.fill_between(curves[main]["ofl"], curves[main]["density"], color="#DDDDDD", label=main)
     for number, name in enumerate(name for name in curves if name in far[:MOST_CURVES]):
-        ax.plot(curves[name]["ofl"], curves[name]["density"], label=name, **style.line(number))
+        ax.plot(
+            curves[name]["ofl"],
+            curves[name]["density"],
+            label=_label(study, name),
+            **style.line(number),
+        )
     ax.set(xlabel=f"OFL ({study.summary['units']})", ylabel="Density", yticks=[], ylim=(0, None))
     key = f"The {MOST_CURVES} of {len(far)} that differ most." * (len(far) > MOST_CURVES)
-    return finished(figure, study, "The OFL's distribution", key)
+    return _finished(figure, study, "The OFL's distribution", key)
 
 
 def loo(study: Result) -> Figure:

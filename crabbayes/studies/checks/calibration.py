@@ -12,13 +12,20 @@ from xarray import DataTree
 from crabbayes.errors import InputError, check_count
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.inference.settings import Sampling
+from crabbayes.inference.stocks.changes import by_element
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import free_names
-from crabbayes.studies.subject import described_stock, notes_on, spread_evenly, titled
+from crabbayes.studies.subject import (
+    ModelFunction,
+    changes_to,
+    described_stock,
+    notes_on,
+    spread_evenly,
+    titled,
+)
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Job, is_deviations
+from crabbayes.studies.workers.jobs import Job, every_value, leading, prefixed
 from crabbayes.table import Table
 
 # The truth is ranked among this many draws, which are far enough apart to be nearly independent.
@@ -33,11 +40,7 @@ def _quantities(
 ) -> dict[str, Array]:
     tracked = {name: results[name] for name in ("ofl", "bmsy", "status")}
     tracked["mmb"] = results["mmb"][:, -1]
-    for name, one in stock.estimated.items():
-        if not is_deviations(one):
-            columns = values[name].reshape(len(tracked["ofl"]), -1).T
-            tracked |= dict(zip(free_names(one), columns, strict=True))
-    return tracked
+    return tracked | by_element(stock, leading(stock, values))
 
 
 def score(truth: float, draws: Array, rng: np.random.Generator) -> dict[str, float]:
@@ -71,6 +74,7 @@ def calibrate(
     subject: Any,
     replicates: int = 100,
     *,
+    model: ModelFunction | None = None,
     draws: int = 300,
     tune: int = 300,
     chains: int = 2,
@@ -89,11 +93,10 @@ def calibrate(
     posterior, they come from that, and are added to the real data: it is then the prior. The second
     tests the region that matters, and is the one to use if the priors allow absurd stocks.
     """
-    from crabbayes.inference.stocks.draws import parameter_draws
     from crabbayes.studies.checks.simulation import Simulator
     from crabbayes.studies.priors.prior_draws import prior_draws
 
-    stock, added = described_stock(subject), isinstance(subject, DataTree)
+    stock, added = described_stock(subject, model, uses_draws=True), isinstance(subject, DataTree)
     check_count("replicates", replicates, 2, 10_000)
     sampling = Sampling(draws, tune, chains, seed)
     if draws * chains < RANKED:
@@ -104,14 +107,20 @@ def calibrate(
         check_count("replicates", replicates, 2, total)
         # In an order that does not depend on their number, so that more can be added later.
         chosen = np.random.default_rng(seed).permutation(total)[:replicates]
-        values = {name: every[chosen] for name, every in parameter_draws(subject).items()}
-        sound = diagnostics(subject).converged
+        values = {name: every[chosen] for name, every in every_value(subject).items()}
+        sound, changes = diagnostics(subject).converged, changes_to(subject)
         notes.append("The truths are from the posterior, and each fit has the real data as well.")
     else:
-        prior = prior_draws(stock, replicates, seed, progress)
-        values, sound = prior.values, prior.converged
+        prior = prior_draws(stock, replicates, seed, progress, model, keep_added_data=True)
+        values, sound, changes = prior.values, prior.converged, prior.changes
         notes.append(f"The truths are from the prior. {prior.note}")
-    simulator = Simulator(stock, values)
+    simulator = Simulator(stock, values, changes)
+    if simulator.tempered:
+        raise InputError(
+            f"{', '.join(simulator.tempered)} cannot be calibrated with a weight other than 1: "
+            "where the dispersion is estimated, or the likelihood is a Dirichlet or a gamma, the "
+            "weighted likelihood is the density of no data that could be simulated"
+        )
     truths, jobs = _quantities(stock, simulator.truth, values), {}
     for n in range(replicates):
         rng = np.random.default_rng([seed, n])
@@ -120,9 +129,8 @@ def calibrate(
         except InputError as error:
             notes.append(f"FAILED: replicate {n + 1}: {error}")
             continue
-        jobs[n] = Job.of(
-            f"replicate {n + 1}", made, replace(sampling, seed=int(rng.integers(2**31)))
-        )
+        seeded = replace(sampling, seed=int(rng.integers(2**31)))
+        jobs[n] = Job.of(f"replicate {n + 1}", made, seeded, model=model)
     fits = executor.run("Calibrating", list(jobs.values()))
 
     rows, poor = [], 0
@@ -133,15 +141,16 @@ def calibrate(
             result["rhat"] <= MAX_RHAT and result["divergences"] <= MAX_DIVERGENT * draws * chains
         )
         poor, rng = poor + (not mixed), np.random.default_rng([seed, n, 1])
-        own = {key.removeprefix("value "): array for key, array in result.items()}
+        own = _quantities(stock, result, prefixed(result, "value"))
         rows += [
             {
                 "replicate": n + 1,
                 "quantity": name,
-                **score(truths[name][n], truth, rng),
+                **score(truths[name][n], own[name], rng),
                 "mixed": mixed,
             }
-            for name, truth in _quantities(stock, own, own).items()
+            for name in own
+            if name in truths
         ]
     notes += fits.failures() + simulator.notes()
     if not rows:

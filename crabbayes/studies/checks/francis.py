@@ -9,9 +9,9 @@ from crabbayes.errors import InputError, check_count
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.studies.checks import residuals as r
-from crabbayes.studies.subject import described_stock, titled
+from crabbayes.studies.subject import ModelFunction, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Fit, Job, at_values, prefixed
+from crabbayes.studies.workers.jobs import Fit, Job, changes_in, parameters_in
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
@@ -34,12 +34,14 @@ def _left_alone(stock: Stock, name: str) -> str | None:
 
 
 def _multipliers(stock: Stock, mode: Fit, names: list[str]) -> dict[str, float]:
-    from crabbayes.inference.stocks.draws import own_values
-
-    stock = at_values(stock, prefixed(mode, "value"))
-    every, multipliers = r.predictions(stock, own_values(stock)), {}
+    every, multipliers = r.predictions(stock, parameters_in(mode, stock)), {}
     for name in names:
         one, series = every[f"size.{name}"], stock.compositions[name]
+        if one.likelihood.name in changes_in(mode).terms or one.likelihood.estimates_dispersion:
+            raise InputError(
+                f"model= changes the likelihood of size.{name}, or estimates its overdispersion, "
+                "so it has no Francis weight"
+            )
         n = r.effective_sizes(series, one.dispersion[0], one.weight)
         sizes = r.class_sizes(stock, series)
         multipliers[name] = r.francis_multiplier(
@@ -51,6 +53,7 @@ def _multipliers(stock: Stock, mode: Fit, names: list[str]) -> dict[str, float]:
 def francis(
     subject: Any,
     *,
+    model: ModelFunction | None = None,
     rounds: int = 30,
     tolerance: float = 0.02,
     units: str | None = None,
@@ -65,7 +68,7 @@ def francis(
     They have settled when each is within `tolerance` of 1. The result's `stock` has the new
     `sample_multiplier` of each composition.
     """
-    stock = described_stock(subject)
+    stock = described_stock(subject, model)
     check_count("rounds", rounds, 1, 100)
     if not 0 < tolerance < 1:
         raise InputError(f"the tolerance must be between 0 and 1, not {tolerance:g}")
@@ -78,7 +81,7 @@ def francis(
 
     executor, current, rows = Executor(1, None, checkpoint, progress), stock, []
     for number in range(rounds + 1):
-        fits = executor.run(f"Round {number}", [Job.of(f"round {number}", current)])
+        fits = executor.run(f"Round {number}", [Job.of(f"round {number}", current, model=model)])
         if number and fits.results[0] is None:
             break
         mode, fitted = fits.required(), current

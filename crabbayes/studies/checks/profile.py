@@ -11,9 +11,9 @@ from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
-from crabbayes.studies.subject import described_stock, titled
+from crabbayes.studies.subject import ModelFunction, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Fit, Job, at_values, prefixed
+from crabbayes.studies.workers.jobs import Fit, Job, at_values, changes_in, prefixed
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
@@ -49,10 +49,9 @@ def held(stock: Stock, name: str, value: float) -> Stock:
     if not elements.is_vector:
         return stock.with_priors({name: value})
     values, priors = elements.value.tolist(), [str(prior) for prior in elements.priors]
-    change: dict[str, Any] = {}
+    change: dict[str, Any] = {"with_process": elements.follows_process}
     if priors[0] == "Process":
-        # The process still applies to deviations that have a prior of their own.
-        priors, change = ["Flat"] * len(priors), {"bounds": (-FAR, FAR)}
+        priors, change["bounds"] = ["Flat"] * len(priors), (-FAR, FAR)
     values[position], priors[position] = value, "Fixed"
     change |= {"value": tuple(values), "prior": tuple(priors)}
     return stock.with_changes({"parameters": {elements.name: change}})
@@ -88,6 +87,7 @@ def profile(
     parameter: str,
     values: Sequence[float] | Array | None = None,
     *,
+    model: ModelFunction | None = None,
     points: int | None = None,
     units: str | None = None,
     workers: int | None = None,
@@ -103,7 +103,7 @@ def profile(
     The parameter may be fixed or estimated, or an element such as `selectivity.pot.values[1]`. Its
     own prior still counts. Without `values`, there are `points` of them (9) around the mode.
     """
-    stock = described_stock(subject)
+    stock = described_stock(subject, model)
     elements, position = _element(stock, parameter)
     factor, unit = conversion(stock.units.biomass, units)
     executor = Executor(workers, cluster, checkpoint, progress)
@@ -114,8 +114,12 @@ def profile(
     for value in () if values is None else values:
         held(stock, parameter, float(value))
 
-    first = executor.run("Finding the mode", [Job.of("the model as it stands", stock)])
+    first = executor.run("Finding the mode", [Job.of("the model as it stands", stock, model=model)])
     mode = first.required()
+    if changes_in(mode).overrides(elements.name):
+        raise InputError(
+            f"model= has its own value or prior for {elements.name}: it cannot be held"
+        )
     centre = float(mode[f"value {elements.name}"][position])
     tried = _around(elements, position, mode, count) if values is None else np.array(values, float)
     chosen = [
@@ -123,7 +127,8 @@ def profile(
     ]
     start = at_values(stock, prefixed(mode, "value"))
     jobs = [
-        Job.of(f"{parameter}={v:g}", held(start, parameter, v), scored_as=stock) for v in chosen
+        Job.of(f"{parameter}={v:g}", held(start, parameter, v), scored_as=stock, model=model)
+        for v in chosen
     ]
     fits = executor.run("Profiling", jobs)
 

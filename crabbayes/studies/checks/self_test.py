@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from crabbayes.errors import InputError, check_count
+from crabbayes.inference.stocks.changes import by_element
 from crabbayes.result import Result
-from crabbayes.stock.elements import free_names
-from crabbayes.studies.subject import check_seed, described_stock, titled
+from crabbayes.studies.subject import ModelFunction, check_seed, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Job, at_values, is_deviations, prefixed
+from crabbayes.studies.workers.jobs import RESULTS, Job, changes_in, leading, parameters_in
 from crabbayes.table import Table
 from crabbayes.units import BIOMASS, conversion
 
@@ -23,6 +23,7 @@ def self_test(
     subject: Any,
     replicates: int = 50,
     *,
+    model: ModelFunction | None = None,
     seed: int = 0,
     units: str | None = None,
     workers: int | None = None,
@@ -37,35 +38,35 @@ def self_test(
 
     Recruitment is as estimated, and each fit begins at the stock's own starting values.
     """
-    from crabbayes.inference.stocks.draws import own_values
     from crabbayes.studies.checks.simulation import Simulator
 
-    stock = described_stock(subject)
+    stock = described_stock(subject, model)
     check_count("replicates", replicates, 2, 10_000)
     check_seed(seed)
     factor, unit = conversion(stock.units.biomass, units)
     executor = Executor(workers, cluster, checkpoint, progress)
-    first = executor.run("Finding the mode", [Job.of("the model as it stands", stock)])
+    first = executor.run("Finding the mode", [Job.of("the model as it stands", stock, model=model)])
     truth = first.required()
-    simulator = Simulator(stock, own_values(at_values(stock, prefixed(truth, "value"))))
+    simulator = Simulator(stock, parameters_in(truth, stock), changes_in(truth) if model else None)
     made = (simulator.observations(0, np.random.default_rng([seed, n])) for n in range(replicates))
-    jobs = [Job.of(f"replicate {n}", simulator.stock_with(one)) for n, one in enumerate(made, 1)]
+    jobs = [
+        Job.of(f"replicate {n}", simulator.stock_with(one), model=model)
+        for n, one in enumerate(made, 1)
+    ]
     fits = executor.run("Fitting simulated data", jobs)
     modes = [one for one in fits.results if one is not None and one["converged"]]
     if not modes:
         raise InputError(f"no fit to simulated data converged. {fits.notes()[0]}")
 
     # The truth comes first, and then each fit.
-    every = {key: np.array([one[key] for one in (truth, *modes)]) for key in truth if key != "se"}
+    every = {key: np.array([one[key] for one in (truth, *modes)]) for key in RESULTS}
     columns = {name: every[name] for name in ("ofl", "bmsy", "status")} | {
         "mmb": every["mmb"][:, -1]
     }
     columns = {name: x * (factor if name in BIOMASS else 1) for name, x in columns.items()}
-    for name, one in stock.estimated.items():
-        if not is_deviations(one):
-            columns |= dict(
-                zip(free_names(one), every[f"value {name}"][:, one.free].T, strict=True)
-            )
+    fitted = [leading(stock, parameters_in(one, stock)) for one in (truth, *modes)]
+    varying = [name for name, value in fitted[0].items() if value.ndim]
+    columns |= by_element(stock, {n: np.concatenate([one[n] for one in fitted]) for n in varying})
     rows = {}
     for name, values in columns.items():
         lower, median, upper = np.quantile(values[1:], [0.025, 0.5, 0.975])

@@ -1,12 +1,14 @@
 """Stocks whose data are simulated from known parameter values."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from crabbayes.assessment import Assessment
 from crabbayes.errors import InputError
+from crabbayes.inference.stocks.changes import Changes
 from crabbayes.inference.stocks.draws import evaluate_draws
 from crabbayes.observation.likelihood import Likelihood
 from crabbayes.stock import Stock
@@ -23,12 +25,21 @@ SECOND = "-simulated"
 class Simulator:
     """`truth` has MMB, the OFL and the rest for each of the `draws` of the parameters."""
 
-    def __init__(self, stock: Stock, draws: Mapping[str, Array]) -> None:
-        self.stock = stock
+    def __init__(
+        self, stock: Stock, draws: Mapping[str, Array], changes: Changes | None = None
+    ) -> None:
+        self.stock, self._changes = stock, changes
+        if changes:
+            changes.require_dynamics()
         self._series: dict[str, Likelihood] = {}
         self._growth_periods: dict[Any, Array] = {}
         self._found = evaluate_draws(stock, draws, self._quantities)
         self.truth = {name: self._found[name] for name in RESULTS}
+        if changed := [name for name in self._series if changes and name in changes.terms]:
+            raise InputError(
+                f"model= changes or drops {', '.join(changed)}, and only the stock's own "
+                "likelihoods can be simulated"
+            )
 
     def _quantities(self, assessment: Assessment) -> dict[str, Tensor]:
         self._series = {name: one for name, one in assessment.likelihoods.items() if one.weight}
@@ -40,6 +51,26 @@ class Simulator:
             for name, one in self._series.items()
             for part in ("predicted", "dispersion")
         }
+
+    @cached_property
+    def tempered(self) -> list[str]:
+        """The series whose weighted likelihood is the density of no data that could be simulated.
+
+        Only a lognormal or a multinomial stays one when it is raised to a power, and only for a
+        fixed dispersion. The others are simulated without their weight, which keeps the mode
+        unbiased, though the fit then takes them to be more or less precise than they are.
+        """
+        stock = self.stock
+        families: dict[str, str] = {
+            f"size.{name}": one.likelihood for name, one in stock.compositions.items()
+        }
+        families |= {"increments": stock.increments.likelihood} if stock.increments else {}
+        others = ("dirichlet", "dirichlet_multinomial", "gamma")
+        return [
+            name
+            for name, one in self._series.items()
+            if one.weight != 1 and (one.estimates_dispersion or families.get(name) in others)
+        ]
 
     def notes(self) -> list[str]:
         stock, notes = self.stock, []
@@ -54,6 +85,13 @@ class Simulator:
             )
         if analytic := [name for name, one in stock.indices.items() if one.analytic_q]:
             notes.append(f"The analytic q of {', '.join(analytic)} is taken from the real data.")
+        if self.tempered:
+            notes.append(
+                f"The weight of {', '.join(self.tempered)} is left out of the simulation, since "
+                "the fit does not take it for a smaller or larger variance."
+            )
+        if self._changes:
+            notes.append("Whatever model= observes itself is not simulated, and stays as it is.")
         return notes
 
     def observations(self, draw: int, rng: np.random.Generator) -> dict[str, Array]:
@@ -62,7 +100,12 @@ class Simulator:
             given = [self._found[f"{part} {name}"][draw] for part in ("predicted", "dispersion")]
             if not (np.isfinite(given[0]).all() and (given[0].ndim > 1 or given[0].all())):
                 raise InputError(f"the true values leave nothing to observe in {name}")
-            simulated[name] = one.simulate(rng, given[0], given[1], one.weight)
+            weight = 1 if name in self.tempered else one.weight
+            if name == "tags":
+                # The weight multiplies the counts again when they are fitted.
+                simulated[name] = one.simulate(rng, given[0], weight * given[1], 1) / weight
+            else:
+                simulated[name] = one.simulate(rng, given[0], given[1], weight)
         return simulated
 
     def stock_with(self, observations: Mapping[str, Array], added: bool = False) -> Stock:

@@ -106,12 +106,11 @@ def edited(stock: Stock, edits: Sequence[Edit]) -> Stock:
     for name, value, is_prior in edits:
         if not is_prior and name in stock.elements:
             raise InputError(f"{name} is a parameter: give it as a prior, which may be a number")
-        stock = (
-            stock.with_priors({name: value})
-            if is_prior
-            else stock.with_changes(_nested(stock, name, value))
-        )
-    return stock
+        if not is_prior:
+            stock = stock.with_changes(_nested(stock, name, value))
+    # Together, since a prior may name a parameter that only another of them defines.
+    priors = {name: value for name, value, is_prior in edits if is_prior}
+    return stock.with_priors(priors) if priors else stock
 
 
 def _alternative(stock: Stock, edits: Sequence[Edit]) -> Alternative:
@@ -149,7 +148,8 @@ def _around(elements: Elements, factors: tuple[float, float]) -> list[Any]:
             _rounded(min(elements.value[0] * factor, elements.upper[0])) for factor in factors
         ]
         return [value for value in values if value != _rounded(elements.value[0])]
-    if prior.family not in ("Normal", "TruncatedNormal", "LogNormal"):
+    numbers = not any(isinstance(argument, str) for argument in prior.arguments)
+    if not numbers or prior.family not in ("Normal", "TruncatedNormal", "LogNormal"):
         return []
     mu, sd, *rest = prior.arguments
     pairs = [(mu - sd, sd), (mu + sd, sd), (mu, sd / 2), (mu, 2 * sd)]

@@ -5,8 +5,8 @@ from arviz_stats.base import array_stats
 from xarray import DataTree
 
 from crabbayes.formats.netcdf import pooled, stock_of
+from crabbayes.inference.stocks.changes import by_element, changes_of
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import Elements, free_names
 from crabbayes.studies.workers.jobs import is_deviations
 from crabbayes.table import Table
 
@@ -61,7 +61,7 @@ def _terms(posterior: DataTree) -> dict[str, tuple[str, Array]]:
     for name, elements in stock_of(posterior).estimated.items():
         # A prior on the log is scaled as it was stated, without its Jacobian.
         on_log = [prior.measure != "x" for prior in elements.free_priors]
-        if any(on_log) and name in priors:
+        if any(on_log) and name in priors and not changes_of(posterior).overrides(name):
             values = pooled(posterior, name).reshape(-1, len(on_log))
             priors[name] = priors[name] + np.log(values[:, on_log]).sum(axis=1)
     penalties = {}
@@ -77,16 +77,15 @@ def _terms(posterior: DataTree) -> dict[str, tuple[str, Array]]:
     return {name: (kind, term) for kind, terms in kinds.items() for name, term in terms.items()}
 
 
-def _diagnosis(elements: Elements, draws: Array, prior: _Scaled, data: _Scaled | None) -> str:
+def _diagnosis(columns: dict[str, Array], prior: _Scaled, data: _Scaled | None) -> str:
     """ArviZ's rule, for the element that its own prior moves most."""
-    columns = draws.reshape(len(draws), -1).T
-    own = [prior.sensitivity(column) for column in columns]
-    worst = int(np.argmax(own))
+    own = {label: prior.sensitivity(column) for label, column in columns.items()}
+    worst = max(own, key=own.__getitem__)
     if own[worst] < THRESHOLD:
         return ""
     conflict = data is not None and data.sensitivity(columns[worst]) >= THRESHOLD
     verdict = CONFLICT if conflict else PRIOR_DECIDES
-    return f"{verdict} at {free_names(elements)[worst]}" if elements.is_vector else verdict
+    return f"{verdict} at {worst}" if "[" in worst else verdict
 
 
 def power_scaling(posterior: DataTree) -> Table:
@@ -114,8 +113,8 @@ def power_scaling(posterior: DataTree) -> Table:
     rows = {}
     for name, one in scaled.items():
         diagnosis = ""
-        if name in stock.estimated and name not in yearly:
-            diagnosis = _diagnosis(stock.estimated[name], pooled(posterior, name), one, data)
+        if terms[name][0] == "prior" and name in posterior["posterior"] and name not in yearly:
+            diagnosis = _diagnosis(by_element(stock, {name: pooled(posterior, name)}), one, data)
         sensitivities = [one.sensitivity(values) for values in targets.values()]
         rows[name] = terms[name][0], *sensitivities, *one.shift(targets["ofl"]), diagnosis
     table = Table(list(rows.values()), list(rows), COLUMNS).rename_axis("component")
@@ -127,4 +126,6 @@ def power_scaling(posterior: DataTree) -> Table:
         notes.append(
             f"{len(flat)} flat priors have no weight to scale. Try other bounds or priors for them."
         )
+    if unused := [n for n in stock.estimated if changes_of(posterior).overrides(n)]:
+        notes.append(f"The stock's prior for {', '.join(unused)} was not the one in the graph.")
     return table.sort_values("ofl", ascending=False, kind="stable").round(4).titled(title, notes)

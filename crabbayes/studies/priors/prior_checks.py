@@ -9,11 +9,11 @@ from xarray import DataTree
 from crabbayes.errors import InputError, check_count
 from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.convergence import diagnostics
+from crabbayes.inference.stocks.changes import by_element
 from crabbayes.result import Result
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import free_names
-from crabbayes.studies.subject import check_seed, described_stock, notes_on, titled
-from crabbayes.studies.workers.jobs import is_deviations
+from crabbayes.studies.subject import ModelFunction, check_seed, described_stock, notes_on, titled
+from crabbayes.studies.workers.jobs import every_value, leading
 from crabbayes.table import Table
 from crabbayes.units import BIOMASS, conversion
 
@@ -40,6 +40,7 @@ def prior_predictive(
     subject: Any,
     draws: int = 2000,
     *,
+    model: ModelFunction | None = None,
     seed: int = 0,
     units: str | None = None,
     progress: bool = True,
@@ -52,13 +53,16 @@ def prior_predictive(
     from crabbayes.inference.stocks.draws import evaluate_draws
     from crabbayes.studies.priors.prior_draws import prior_draws
 
-    stock, fitted = described_stock(subject), isinstance(subject, DataTree)
+    stock, fitted = described_stock(subject, model, uses_draws=True), isinstance(subject, DataTree)
     check_count("draws", draws, 100, 100_000)
     check_seed(seed)
     factor, unit = conversion(stock.units.biomass, units)
-    prior = prior_draws(stock, draws, seed, progress)
+    prior = prior_draws(stock, draws, seed, progress, model)
     names = ("ofl", "mmb", "bmsy", "status")
-    drawn = evaluate_draws(stock, prior.values, lambda one: {n: one.results[n] for n in names})
+    every = prior.results or evaluate_draws(
+        stock, prior.values, lambda one: {name: one.results[name] for name in names}
+    )
+    drawn = {name: every[name] for name in names}
     finite = np.all([np.isfinite(x.reshape(draws, -1)).all(axis=1) for x in drawn.values()], axis=0)
     notes = [*notes_on(subject), prior.note]
     if not finite.any():
@@ -77,12 +81,9 @@ def prior_predictive(
         return sources[source][name][:, -1] if name == "mmb" else sources[source][name]
 
     results = {n: _row(last("prior", n), last("posterior", n) if fitted else None) for n in names}
-    rows: dict[bool, dict[str, Any]] = {False: {}, True: {}}
-    for name, one in stock.estimated.items():
-        before = prior.values[name].reshape(draws, -1).T
-        after = pooled(subject, name).reshape(-1, len(before)).T if fitted else [None] * len(before)
-        for label, a, b in zip(free_names(one), before, after, strict=True):
-            rows[is_deviations(one)][label] = _row(a, b)
+    after = by_element(stock, every_value(subject)) if fitted else {}
+    rows = {k: _row(v, after.get(k)) for k, v in by_element(stock, prior.values).items()}
+    main = {label: rows.pop(label) for label in by_element(stock, leading(stock, prior.values))}
 
     def table(given: dict[str, Any], index: str) -> Table:
         return Table.from_dict(given, orient="index").rename_axis(index)
@@ -101,10 +102,10 @@ def prior_predictive(
             "results": table(results, "quantity").titled(
                 f"Medians and 95% intervals ({unit}; MMB in {stock.last_year})", [key] * fitted
             ),
-            "parameters": table(rows[False], "parameter").titled("Parameters"),
+            "parameters": table(main, "parameter").titled("Parameters"),
         },
         {
-            "deviations": table(rows[True], "parameter"),
+            "deviations": table(rows, "parameter"),
             "mmb": pd.DataFrame({"year": stock.year_list, **history}),
             "ofl": pd.concat(ofl, ignore_index=True),
         },

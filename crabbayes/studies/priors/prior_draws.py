@@ -1,25 +1,31 @@
 """Draws from the prior that is fitted: the stated priors times every penalty and process."""
 
-import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pymc as pm
+from pymc.distributions.transforms import _default_transform
 
 from crabbayes.assessment import Assessment
-from crabbayes.errors import ConvergenceWarning
 from crabbayes.formats.netcdf import pooled
-from crabbayes.graph import DEVIATIONS, build
+from crabbayes.graph import DEVIATIONS
 from crabbayes.inference.convergence import diagnose
+from crabbayes.inference.sampler import sample_density
+from crabbayes.inference.settings import Sampling
+from crabbayes.inference.stocks.changes import Changes
+from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.stocks.draws import evaluate_draws
-from crabbayes.inference.stocks.sample import sample
-from crabbayes.parameters.bounded import bounded_priors
+from crabbayes.inference.stocks.graphs import RESULTS, at_draws, compared, graph_of
+from crabbayes.parameters.stated import draw_priors
 from crabbayes.population.recruitment import bias, deviation_years
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.studies.subject import spread_evenly
+from crabbayes.studies.subject import ModelFunction, spread_evenly
 from crabbayes.tensors import Tensor, take
 
 CHAINS, LEAST_DRAWS = 4, 1000
+INDEPENDENT = "The prior's draws are independent."
 
 
 @dataclass(frozen=True)
@@ -28,19 +34,67 @@ class PriorDraws:
     # How they were made.
     note: str
     converged: bool = True
+    # For a changed graph, which need not follow the stock's equations.
+    changes: Changes | None = None
+    results: dict[str, Array] | None = None
 
 
-def prior_draws(stock: Stock, count: int, seed: int, progress: bool = True) -> PriorDraws:
-    """Independent draws, unless the graph has potentials, which only a sampler can respect."""
-    model = build(stock)
-    if not model.potentials:
-        return PriorDraws(_independent(stock, count, seed), "The prior's draws are independent.")
-    model.observed_RVs = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        draws = max(LEAST_DRAWS, count)
-        tree = sample(stock, model=model, draws=draws, chains=CHAINS, seed=seed, progress=progress)
-    every = {name: pooled(tree, name) for name in stock.estimated}
+def prior_draws(
+    stock: Stock,
+    count: int,
+    seed: int,
+    progress: bool = True,
+    model: ModelFunction | None = None,
+    keep_added_data: bool = False,
+) -> PriorDraws:
+    """Independent draws, unless the graph has potentials, which only a sampler can respect.
+
+    With `keep_added_data`, whatever `model` observes besides the stock's series counts as prior.
+    """
+    graph, drawn = graph_of(stock, model), None
+    series = {rv.name for rv in graph_of(stock, None).observed_RVs} if keep_added_data else ()
+    kept = [rv for rv in graph.observed_RVs if keep_added_data and rv.name not in series]
+    if not (graph.potentials or kept):
+        if model is None:
+            return PriorDraws(_independent(stock, count, seed), INDEPENDENT)
+        drawn = _forward(stock, graph, count, seed)
+    if drawn is None:
+        observed, graph.observed_RVs = graph.observed_RVs, kept
+        drawn = _sampled(stock, graph, count, seed, progress)
+        graph.observed_RVs = observed
+    if model is None:
+        return drawn
+    quantities = at_draws(graph, drawn.values)
+    changes, replaced = compared(stock, graph, quantities)
+    values = drawn.values | {
+        name: value
+        if ("posterior", changes.replaced[name]) in quantities
+        else np.array([value] * count)
+        for name, value in replaced.items()
+    }
+    results = {name: quantities["posterior", name] for name in RESULTS}
+    return replace(drawn, values=values, changes=changes, results=results)
+
+
+def _forward(stock: Stock, graph: pm.Model, count: int, seed: int) -> PriorDraws | None:
+    """Nothing, if a prior is improper or is cut by a transform of the user's, such as an order."""
+    for rv in graph.free_RVs:
+        usual = type(_default_transform(rv.owner.op, rv))
+        if rv.name not in stock.estimated and type(graph.rvs_to_transforms[rv]) is not usual:
+            return None
+    with suppress(NotImplementedError):
+        draws = pm.draw(graph.free_RVs, count, random_seed=seed, mode="FAST_COMPILE")
+        return PriorDraws(
+            {v.name: x for v, x in zip(graph.free_RVs, draws, strict=True)}, INDEPENDENT
+        )
+    return None
+
+
+def _sampled(stock: Stock, graph: pm.Model, count: int, seed: int, progress: bool) -> PriorDraws:
+    draws = max(LEAST_DRAWS, count)
+    sampling = Sampling(draws, None, CHAINS, seed)
+    tree = sample_density(lambda: StockDensity(stock, graph), sampling, None, progress)
+    every = {rv.name: pooled(tree, rv.name) for rv in graph.free_RVs}
     # The OFL is left out, since under a wide prior it may not even be finite.
     columns = np.hstack([values.reshape(CHAINS * draws, -1) for values in every.values()])
     checks = diagnose(
@@ -48,7 +102,7 @@ def prior_draws(stock: Stock, count: int, seed: int, progress: bool = True) -> P
         tree["sample_stats"]["diverging"].values,
     )
     note = (
-        f"The prior has {len(model.potentials)} penalties or processes, so it was sampled by NUTS "
+        f"The prior has {len(graph.potentials)} penalties or processes, and was sampled by NUTS "
         f"without the data: R-hat {checks.rhat_max:.3f}, bulk ESS {checks.ess_bulk_min:.0f}, "
         f"{checks.divergences} divergences."
     )
@@ -61,18 +115,7 @@ def prior_draws(stock: Stock, count: int, seed: int, progress: bool = True) -> P
 
 
 def _independent(stock: Stock, count: int, seed: int) -> dict[str, Array]:
-    rng, values = np.random.default_rng(seed), {}
-    for name, elements in stock.estimated.items():
-        first, shape = elements.free_priors[0], (count, len(elements.free_priors))
-        if first.family == "Process":
-            drawn = rng.normal(size=shape)
-        elif first.family == "ZeroSumNormal":
-            drawn = rng.normal(0, first.named["sigma"], shape)
-            drawn -= drawn.mean(axis=1, keepdims=True)
-        else:
-            each = zip(bounded_priors(elements), rng.uniform(size=shape).T, strict=True)
-            drawn = np.stack([prior.quantile(levels) for prior, levels in each], axis=1)
-        values[name] = drawn if elements.is_vector else drawn[:, 0]
+    values = draw_priors(stock, count, np.random.default_rng(seed))
     if stock.elements[DEVIATIONS].priors[0].family == "Process":
         values |= evaluate_draws(stock, values, _scaled_deviations)
     return values

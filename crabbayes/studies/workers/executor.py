@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.progress import progress as show_progress
 from crabbayes.studies.workers.jobs import Fit, Job, attempt, shortcomings
+from crabbayes.studies.workers.packed import Packed
 
 Ending = Generator[tuple[str, Fit | str], None, None]
 # With no more posteriors to sample than this, one after another, each shows its own progress.
@@ -73,14 +74,15 @@ class Executor:
             raise InputError("the cluster must be a Dask client or the address of its scheduler")
 
     def run(self, title: str, jobs: Sequence[Job]) -> Fits:
-        saved = {job.key: self._read(job.key) for job in jobs}
+        files = {job.key: self._file(job) for job in jobs}
+        saved = {key: _read(path) for key, path in files.items()}
         done: dict[str, Fit | str] = {k: v for k, v in saved.items() if v is not None}
         todo = list({job.key: job for job in jobs if job.key not in done}.values())
         if done and self.progress:
             print(f"{title}: {len(done)} of {len(saved)} found saved", file=sys.stderr)
         if todo:
             try:
-                done |= self._finish(title, todo)
+                done |= self._finish(title, todo, files)
             except KeyboardInterrupt:
                 if self.checkpoint is None:
                     raise
@@ -94,54 +96,61 @@ class Executor:
             [outcome if isinstance(outcome, str) else None for outcome in outcomes],
         )
 
-    def _finish(self, title: str, jobs: list[Job]) -> dict[str, Fit | str]:
+    def _finish(
+        self, title: str, jobs: list[Job], files: dict[str, Path | None]
+    ) -> dict[str, Fit | str]:
         (ending, shows_own), done = self._start(title, jobs), {}
         show = self.progress and not shows_own
         with show_progress(title, len(jobs), show) as advance, closing(ending):
             for key, outcome in ending:
                 done[key] = outcome
-                if not isinstance(outcome, str):
-                    self._write(key, outcome)
+                if (path := files[key]) and not isinstance(outcome, str):
+                    _write(path, outcome)
                 advance()
         return done
 
     def _start(self, title: str, jobs: list[Job]) -> tuple[Ending, bool]:
         if self.cluster is not None:
-            return _on_cluster(jobs, self.cluster), False
+            return _on_cluster(_portable(jobs), self.cluster), False
         from joblib import cpu_count
 
         # A posterior's chains already take a core each.
         each = jobs[0].sampling.chains if jobs[0].sampling else 1
         workers = self.workers or cpu_count() // each
         if min(workers, len(jobs)) > 1:
-            return _in_processes(jobs, workers), False
+            return _in_processes(_portable(jobs), workers), False
         shows_own = self.progress and jobs[0].sampling is not None and len(jobs) <= FEW
         return _here(title, jobs, shows_own), shows_own
 
-    def _read(self, key: str) -> Fit | None:
-        if self.checkpoint is None:
+    def _file(self, job: Job) -> Path | None:
+        if self.checkpoint is None or (name := job.saved_as()) is None:
             return None
-        try:
-            with np.load(_file(self.checkpoint, key), allow_pickle=False) as saved:
-                return dict(saved)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None
-
-    def _write(self, key: str, result: Fit) -> None:
-        if self.checkpoint is None:
-            return
-        path, packed = _file(self.checkpoint, key), io.BytesIO()
-        np.savez(packed, allow_pickle=False, **result)
-        try:
-            write_whole(path, packed.getbuffer())
-        except WriteError as error:
-            # The same words for every fit, so that they are shown once.
-            cause = str(error).removeprefix(f"{path}: ")
-            warnings.warn(f"{path.parent}: fits {cause}", InputWarning, stacklevel=2)
+        return user_path(self.checkpoint) / f"{name}.npz"
 
 
-def _file(checkpoint: str | Path, key: str) -> Path:
-    return user_path(checkpoint) / f"{key}.npz"
+def _read(path: Path | None) -> Fit | None:
+    if path is None:
+        return None
+    try:
+        with np.load(path, allow_pickle=False) as saved:
+            return dict(saved)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _write(path: Path, result: Fit) -> None:
+    packed = io.BytesIO()
+    np.savez(packed, allow_pickle=False, **result)
+    try:
+        write_whole(path, packed.getbuffer())
+    except WriteError as error:
+        # The same words for every fit, so that they are shown once.
+        cause = str(error).removeprefix(f"{path}: ")
+        warnings.warn(f"{path.parent}: fits {cause}", InputWarning, stacklevel=2)
+
+
+def _portable(jobs: list[Job]) -> list[Job]:
+    return [replace(job, model=Packed(job.model)) if job.model else job for job in jobs]
 
 
 def _keyed(job: Job) -> tuple[str, Fit | str]:

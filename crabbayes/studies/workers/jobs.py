@@ -1,26 +1,40 @@
-"""One fit, as plain values that can be sent to another process and named by their content."""
+"""One fit, which can be sent to another process and is named by its content."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from threading import Lock
 
 import numpy as np
+from arviz_stats.base import array_stats
+from xarray import DataTree
 
 from crabbayes import __version__
 from crabbayes.errors import ConvergenceWarning, InputError
 from crabbayes.formats.netcdf import pooled
 from crabbayes.inference.settings import Sampling
+from crabbayes.inference.stocks.changes import Changes, changes_of, sampled_values
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
+from crabbayes.studies.subject import ModelFunction
 
 Fit = dict[str, Array]
-RESULTS = ("ofl", "ofl_retained", "bmsy", "status", "mmb_projected", "mmb", "recruits")
+RESULTS = (
+    "ofl",
+    "ofl_retained",
+    "bmsy",
+    "status",
+    "mmb_projected",
+    "mmb",
+    "recruits",
+    "fofl",
+    "fmsy",
+)
 # PyTensor's settings and Python's warning filters belong to the process, not to a thread.
 _ONE_AT_A_TIME = Lock()
 
@@ -34,6 +48,9 @@ class Job:
     sampling: Sampling | None = None
     # A stock with the same parameters, whose objective is reported at the mode of this one.
     scored_as: str | None = None
+    model: ModelFunction | None = None
+    # Whether a posterior's yearly deviations are wanted too.
+    every_parameter: bool = False
     version: str = __version__
 
     @classmethod
@@ -43,14 +60,37 @@ class Job:
         stock: Stock,
         sampling: Sampling | None = None,
         scored_as: Stock | None = None,
+        model: ModelFunction | None = None,
+        every_parameter: bool = False,
     ) -> Job:
         scored = None if scored_as is None else json.dumps(scored_as.to_dict())
-        return cls(label, json.dumps(stock.to_dict()), sampling, scored)
+        return cls(label, json.dumps(stock.to_dict()), sampling, scored, model, every_parameter)
 
     @cached_property
     def key(self) -> str:
-        content = json.dumps(asdict(self) | {"label": None}, default=int)
-        return hashlib.sha256(content.encode()).hexdigest()[:32]
+        """Tells apart the jobs of one study, which all have the same `model`."""
+        content = asdict(replace(self, label="", model=None)) | {"model": self.model is not None}
+        return _digest(json.dumps(content, default=int))
+
+    def saved_as(self) -> str | None:
+        """A name that tells graphs apart too, unless `model` fails to give one."""
+        if self.model is None:
+            return self.key
+        from crabbayes.inference.stocks.graphs import fingerprint, graph_of
+
+        try:
+            stocks = [self.parsed(text) for text in (self.stock, self.scored_as) if text]
+            return _digest(self.key + "".join(fingerprint(graph_of(s, self.model)) for s in stocks))
+        except Exception:
+            # The fit will meet the same error, and report it.
+            return None
+
+    def parsed(self, description: str) -> Stock:
+        return Stock.from_dict(json.loads(description), self.label)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def attempt(job: Job, progress: bool = False) -> Fit | str:
@@ -60,23 +100,21 @@ def attempt(job: Job, progress: bool = False) -> Fit | str:
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            stock = Stock.from_dict(json.loads(job.stock), job.label)
-            if job.sampling:
-                return _posterior(stock, job.sampling, progress)
-            return _mode(stock, job.scored_as)
+            return _posterior(job, job.sampling, progress) if job.sampling else _mode(job)
     except Exception as error:
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _mode(stock: Stock, scored_as: str | None) -> Fit:
-    from crabbayes.inference.stocks.estimate import evaluate, fit
+def _mode(job: Job) -> Fit:
+    from crabbayes.inference.stocks.estimate import fit
 
-    estimate = fit(stock, standard_errors=scored_as is None, progress=False)
+    stock, errors = job.parsed(job.stock), job.scored_as is None
+    estimate = fit(stock, model=job.model, standard_errors=errors, progress=False)
     values = {name: one.value for name, one in estimate.stock.elements.items() if one.value.size}
     parts = estimate.components
-    if scored_as:
-        other = Stock.from_dict(json.loads(scored_as), stock.name)
-        parts = evaluate(at_values(other, values)).components
+    if job.scored_as:
+        other = at_values(job.parsed(job.scored_as), values)
+        parts = _scored(other, job.model, estimate.graph_values)
     assert estimate.parameters is not None
     return {
         "converged": np.array(bool(estimate.converged)),
@@ -84,26 +122,78 @@ def _mode(stock: Stock, scored_as: str | None) -> Fit:
         **{name: np.asarray(estimate.results[name]) for name in RESULTS},
         **{f"component {name}": np.array(part) for name, part in parts.items()},
         **{f"value {name}": value for name, value in values.items()},
+        **{f"graph {name}": value for name, value in estimate.graph_values.items()},
+        "changes": np.array((estimate.changes or Changes()).to_json()),
         "elements": np.array(estimate.parameters.index, str),
         "se": estimate.parameters["se"].to_numpy(float),
     }
 
 
-def _posterior(stock: Stock, sampling: Sampling, progress: bool) -> Fit:
+def _scored(stock: Stock, model: ModelFunction | None, added: Fit) -> dict[str, float]:
+    """The objective's components at the stock's own values."""
+    from crabbayes.inference.stocks.draws import own_values
+    from crabbayes.inference.stocks.estimate import evaluate
+    from crabbayes.inference.stocks.graphs import at_draws, graph_of
+    from crabbayes.inference.stocks.objective import components
+
+    if model is None:
+        return evaluate(stock).components
+    graph, values = graph_of(stock, model), added | own_values(stock)
+    return components(stock, at_draws(graph, {rv.name: values[rv.name] for rv in graph.free_RVs}))
+
+
+def _posterior(job: Job, sampling: Sampling, progress: bool) -> Fit:
     from crabbayes.inference.convergence import diagnostics
     from crabbayes.inference.stocks.sample import sample
 
-    posterior = sample(stock, **asdict(sampling), progress=progress)
-    checks = diagnostics(posterior)
-    leading = [name for name, one in stock.estimated.items() if not is_deviations(one)]
+    stock = job.parsed(job.stock)
+    posterior = sample(stock, model=job.model, **asdict(sampling), progress=progress)
+    checks, values = diagnostics(posterior), every_value(posterior)
+    values = values if job.every_parameter else leading(stock, values)
     return {
         "converged": np.array(checks.converged),
         "rhat": np.array(checks.rhat_max),
         "ess": np.array(min(checks.ess_bulk_min, checks.ess_tail_min)),
         "divergences": np.array(checks.divergences),
         **{name: pooled(posterior, name) for name in RESULTS},
-        **{f"value {name}": pooled(posterior, name) for name in leading},
+        **{f"value {name}": draws for name, draws in values.items()},
+        "changes": np.array(changes_of(posterior).to_json()),
+        "ofl_ess": np.array(effective_draws(posterior)),
     }
+
+
+def every_value(posterior: DataTree) -> Fit:
+    """The draws of the stock's parameters as the graph had them, and of those that it added."""
+    added = {name: pooled(posterior, name) for name in changes_of(posterior).added}
+    return sampled_values(posterior) | added
+
+
+def effective_draws(posterior: DataTree) -> float:
+    """The OFL's bulk ESS, but no more than the number of draws."""
+    ofl = posterior["posterior_predictive"]["ofl"].values
+    with np.errstate(all="ignore"):
+        ess = array_stats.ess(ofl, method="bulk") if ofl.shape[1] >= 8 else np.nan
+    return float(min(ess, ofl.size)) if np.isfinite(ess) else float(ofl.size)
+
+
+def changes_in(result: Fit) -> Changes:
+    return Changes.from_json(str(result["changes"]))
+
+
+def parameters_in(result: Fit, stock: Stock) -> Fit:
+    """A mode as one draw, or a posterior's draws, with the parameters as the graph had them."""
+    from crabbayes.inference.stocks.draws import one_draw
+
+    changes_in(result).require_dynamics()
+    if "rhat" in result:
+        return prefixed(result, "value")
+    return one_draw(at_values(stock, prefixed(result, "value")), prefixed(result, "graph"))
+
+
+def leading(stock: Stock, values: Fit) -> Fit:
+    """Without the yearly deviations."""
+    own = stock.estimated
+    return {k: v for k, v in values.items() if not (k in own and is_deviations(own[k]))}
 
 
 def is_deviations(elements: Elements) -> bool:
@@ -112,7 +202,7 @@ def is_deviations(elements: Elements) -> bool:
 
 
 def prefixed(result: Fit, kind: str) -> Fit:
-    """A result's entries of one kind, `value` or `component`, by name."""
+    """A result's entries of one kind, `value`, `graph` or `component`, by name."""
     start = f"{kind} "
     return {k.removeprefix(start): v for k, v in result.items() if k.startswith(start)}
 
