@@ -18,7 +18,8 @@ class StockModel(pm.Model):
 
     def freeze_hyperparameters(self) -> None:
         if pm.__version__.startswith("5."):
-            for data in set(self.data_vars).intersection(ancestors(self.free_RVs)):
+            above = set(ancestors(self.free_RVs))
+            for data in [one for one in self.data_vars if one in above]:
                 self._exchange(data, pt.constant(data.get_value(), data.name, dtype=data.dtype))
 
     def set_data(self, name: str, *arguments: Any, **options: Any) -> None:
@@ -30,4 +31,6 @@ class StockModel(pm.Model):
         for variable in list(ancestors(self.named_vars.values())):
             if node := variable.owner:
                 node.inputs = [new if parent is old else parent for parent in node.inputs]
-        self.data_vars[self.data_vars.index(old)] = self.named_vars[old.name] = new
+        self.data_vars.remove(old)
+        self.data_vars.append(new)
+        self.named_vars[old.name] = new

@@ -92,6 +92,8 @@ def calibrate(
     Given a stock, the truths come from its prior and the simulated data replace the real. Given a
     posterior, they come from that, and are added to the real data: it is then the prior. The second
     tests the region that matters, and is the one to use if the priors allow absurd stocks.
+
+    The data come from the model itself, so this checks the computation and not the model.
     """
     from crabbayes.studies.checks.simulation import Simulator
     from crabbayes.studies.priors.prior_draws import prior_draws

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from crabbayes.advice.predictive import effective_sizes, predictions
 from crabbayes.errors import InputError, check_count
 from crabbayes.result import Result
 from crabbayes.stock import Stock
@@ -34,7 +35,7 @@ def _left_alone(stock: Stock, name: str) -> str | None:
 
 
 def _multipliers(stock: Stock, mode: Fit, names: list[str]) -> dict[str, float]:
-    every, multipliers = r.predictions(stock, parameters_in(mode, stock)), {}
+    every, multipliers = predictions(stock, parameters_in(mode, stock)), {}
     for name in names:
         one, series = every[f"size.{name}"], stock.compositions[name]
         if one.likelihood.name in changes_in(mode).terms or one.likelihood.estimates_dispersion:
@@ -42,7 +43,7 @@ def _multipliers(stock: Stock, mode: Fit, names: list[str]) -> dict[str, float]:
                 f"model= changes the likelihood of size.{name}, or estimates its overdispersion, "
                 "so it has no Francis weight"
             )
-        n = r.effective_sizes(series, one.dispersion[0], one.weight)
+        n = effective_sizes(series, one.dispersion[0], one.weight)
         sizes = r.class_sizes(stock, series)
         multipliers[name] = r.francis_multiplier(
             one.likelihood.observed, one.predicted[0], n, sizes

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from crabbayes.advice.predictive import stated_sizes
 from crabbayes.assessment import Assessment
 from crabbayes.errors import InputError
 from crabbayes.inference.stocks.changes import Changes
@@ -14,7 +15,6 @@ from crabbayes.observation.likelihood import Likelihood
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Composition
-from crabbayes.studies.checks.residuals import stated_sizes
 from crabbayes.studies.workers.jobs import RESULTS
 from crabbayes.tensors import Tensor
 

@@ -8,6 +8,7 @@ import numpy as np
 from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
+from crabbayes.advice.pstar import closed
 from crabbayes.errors import UNCONVERGED, InputError
 from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
@@ -161,9 +162,8 @@ def sensitivity(
 
 
 def _closure(stock: Stock, draws: Fit, weights: Array | None = None) -> dict[str, float]:
-    directed = [fleet in stock.harvest.directed for fleet in stock.fleets]
-    fofl, fmsy = (draws[name][:, directed].sum(axis=1) for name in ("fofl", "fmsy"))
-    return {"p_closed": float(np.average(fofl <= 1e-9 * fmsy, weights=weights))}
+    shut = closed(stock, draws["fofl"], draws["fmsy"])
+    return {"p_closed": float(np.average(shut, weights=weights))}
 
 
 def _table(base: dict[str, Any], entries: list[dict[str, Any]]) -> Table:
