@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 
 from crabbayes.assessment import FORECAST, HISTORY, Assessment
+from crabbayes.fixed_data import StockModel
 from crabbayes.observation.likelihood import Likelihood
 from crabbayes.parameters.priors import random_variable
 from crabbayes.parameters.values import Values
@@ -32,7 +33,7 @@ def build(stock: Stock) -> pm.Model:
     """
     coords = {"year": stock.year_list, "sex": list(stock.sex), "fleet": list(stock.fleets)}
     coords["size_class"] = np.arange(1, stock.classes + 1)
-    with pm.Model(coords=coords) as model:
+    with StockModel(coords=coords) as model:
         free: dict[str, Tensor] = {}
         values = Values(stock, free, _fixed)
         follows_process = _follows_process(stock)
@@ -55,6 +56,7 @@ def build(stock: Stock) -> pm.Model:
             pm.Potential(f"penalty.{name}", -term)
         for name, result in assessment.results.items():
             pm.Deterministic(name, result, dims=(HISTORY | FORECAST)[name])
+    model.freeze_hyperparameters()
     return model
 
 
@@ -102,7 +104,7 @@ def _add_deviations(model: pm.Model, values: Values, free: dict[str, Tensor]) ->
 
 
 def _observe(model: pm.Model, series: Likelihood) -> None:
-    weight, by_class = series.weight, series.observed.ndim == 2
+    weight, precision, by_class = series.weight, series.precision, series.observed.ndim == 2
 
     def logp(value: Tensor, predicted: Tensor, dispersion: Tensor) -> Tensor:
         nll = series.nll(value, predicted, dispersion) + series.to_density(value)
@@ -111,7 +113,7 @@ def _observe(model: pm.Model, series: Likelihood) -> None:
     def random(predicted: Array, dispersion: Array, rng: Any = None, size: Any = None) -> Array:
         rows = tuple(size) if size else np.shape(dispersion)
         predicted = np.broadcast_to(predicted, rows + series.observed.shape[1:])
-        return series.simulate(rng, predicted, np.broadcast_to(dispersion, rows), weight)
+        return series.simulate(rng, predicted, np.broadcast_to(dispersion, rows), precision)
 
     dims = [_dimension(model, series.name, series.labels)]
     if by_class:

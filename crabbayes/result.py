@@ -35,10 +35,14 @@ class Result:
     shown: tuple[Table, ...] = ()
     units: str = ""
     draws: xr.Dataset = field(default_factory=xr.Dataset)
+    # Whether only some rows can be in doubt, and the tables mark those themselves.
+    marks_rows: bool = False
 
     def __post_init__(self) -> None:
         if not self.converged:
             message = f"{self.title}: not converged, so it must not be used as advice"
+            if self.marks_rows:
+                message = f"{self.title}: the rows that failed or have not converged are not advice"
             warnings.warn(message, ConvergenceWarning, stacklevel=4 + bool(self.shown))
 
     @property

@@ -131,7 +131,17 @@ def open_posterior(path: str | Path) -> DataTree:
     _check_contents(posterior, path)
     # The studies that were saved beside it bear on its advice.
     posterior.encoding["source"] = os.path.abspath(path)
+    if posterior.attrs["crabbayes_format"] == 1:
+        with_forecast(posterior)
     return posterior
+
+
+def with_forecast(posterior: DataTree) -> None:
+    """Put the OFL and its like in the group `posterior` too, which is where ArviZ looks."""
+    observed = posterior.children.get("observed_data", ())
+    for name, values in posterior["posterior_predictive"].data_vars.items():
+        if name not in observed and values.dtype != bool:
+            posterior["posterior"][name] = values
 
 
 def pooled(posterior: DataTree, name: str) -> Array:

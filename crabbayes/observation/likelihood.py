@@ -3,9 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Sample
@@ -31,6 +35,20 @@ class Likelihood:
     to_density: Callable[[Tensor], Tensor]
     # simulate(rng, predicted, dispersion, weight)
     simulate: Callable[[np.random.Generator, Array, Array, float], Array]
+
+    @cached_property
+    def estimates_dispersion(self) -> bool:
+        leaves = graph_inputs([self.dispersion])
+        return not all(isinstance(leaf, Constant | TensorSharedVariable) for leaf in leaves)
+
+    @property
+    def precision(self) -> float:
+        """What the weight divides the data's variance by.
+
+        A weight multiplies the log of the dispersion too. So an estimated dispersion settles on the
+        scatter that the data have, whatever their weight, and is their whole variance.
+        """
+        return 1 if self.estimates_dispersion else self.weight or 1
 
 
 def row_labels(rows: Sequence[Sample]) -> list[int | str]:

@@ -55,8 +55,8 @@ PLOTS = {
     "trace": ("sampler", "The OFL, and the three parameters with the least ESS.", False),
 }
 ALTERED = (
-    "The graph was altered in Python, so fits, curves and catches cannot be worked out from "
-    "the stock's description. They are left out"
+    "The graph was altered in Python, in its dynamics, so fits, curves and catches cannot be "
+    "worked out from the stock's description. They are left out"
 )
 
 

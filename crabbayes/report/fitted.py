@@ -13,6 +13,7 @@ from xarray import DataTree
 
 from crabbayes.advice.predictive import Predictions
 from crabbayes.formats.netcdf import fingerprint, stock_of
+from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.slots import m_name
@@ -74,7 +75,7 @@ def remembered(function: Callable[[DataTree], Result]) -> Callable[[DataTree], R
 
     @wraps(function)
     def recall(posterior: DataTree) -> Result:
-        key = posterior.attrs["stock"], posterior.attrs.get("altered"), fingerprint(posterior)
+        key = posterior.attrs["stock"], changes_of(posterior).to_json(), fingerprint(posterior)
         if key not in kept:
             if len(kept) >= 12:
                 del kept[next(iter(kept))]
@@ -122,7 +123,7 @@ def _annual(population: Population) -> dict[str, Tensor]:
 
 @remembered
 def fitted(posterior: DataTree) -> Fitted:
-    """For evenly spaced draws. A posterior of an altered graph is refused."""
+    """For evenly spaced draws. A series whose likelihood was changed in Python is left out."""
     from crabbayes.inference.stocks.draws import evaluate_draws, parameter_draws
 
     stock, every = stock_of(posterior), parameter_draws(posterior)
@@ -131,7 +132,8 @@ def fitted(posterior: DataTree) -> Fitted:
     curves: dict[tuple[str, ...], Yearly] = {}
 
     def quantities(assessment: Assessment) -> dict[str, Tensor]:
-        likelihoods.update(assessment.likelihoods)
+        changed = changes_of(posterior).terms
+        likelihoods.update({k: v for k, v in assessment.likelihoods.items() if k not in changed})
         curves.update(_curves(assessment.population))
         groups = {
             "predicted": {name: one.predicted for name, one in likelihoods.items()},

@@ -61,7 +61,7 @@ def write_report(
         "annual_numbers": tables.annual_numbers(run, fits),
         "annual_f": tables.annual_f(run),
         "parameters": tables.parameters(run),
-        "fixed_parameters": tables.fixed_parameters(stock),
+        "fixed_parameters": tables.fixed_parameters(run),
         "components": tables.components(run, fits),
         "data": tables.data(stock),
         "penalties": tables.penalties(stock),

@@ -59,7 +59,7 @@ def save_study(
     The keys of the tables and `figures` are their captions, and name their files; a `Table` keeps
     its own title. With `posterior`, the report can tell when the run has since been replaced.
     """
-    tables, converged = result.tables, result.converged
+    tables, converged = result.tables, result.converged or result.marks_rows
     if result.shown:
         tables = {result.kind: result.table.copy().titled("Medians and 95% intervals")}
     files = {"result.json": json_text(result.to_dict()).encode()}

@@ -12,6 +12,7 @@ import pandas as pd
 
 from crabbayes.advice.abc import abcs, crab_year
 from crabbayes.formats.suspect import unit_misfit
+from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.report.fitted import Fitted
 from crabbayes.report.parameters import estimates
 from crabbayes.report.plots.named import Run
@@ -164,6 +165,8 @@ def _prior(run: Run, name: str) -> tuple[str, str]:
     elements = run.stock.estimated.get(name.partition("[")[0])
     if elements is None or name not in elements.element_names:
         return "added in Python", ""
+    if changes_of(run.posterior).overrides(elements.name):
+        return "changed in Python", ""
     number = elements.element_names.index(name)
     low, high = elements.lower[number], elements.upper[number]
     bounded = np.isfinite(high) or (np.isfinite(low) and low != 0)
@@ -182,8 +185,8 @@ def parameters(run: Run) -> Table:
     columns |= {f"Posterior {end}": rows[end] for end in ("lower", "upper")}
     columns |= {"SD": rows["sd"], "R-hat": rows["rhat"], "Bulk ESS": rows["ess"].round()}
     notes = ["Medians and 95% intervals."]
-    if run.posterior.attrs.get("altered"):
-        notes.append("The priors are the stock's, which the graph that was sampled may not have.")
+    if replaced := changes_of(run.posterior).replaced:
+        notes.append(f"The graph put values of its own in the place of {', '.join(replaced)}.")
     return Table(columns, rows.index.rename("Parameter")).titled("Estimated parameters", notes)
 
 
@@ -192,10 +195,12 @@ def _listed(rows: list[dict[str, Any]], title: str) -> Table:
     return (table.set_index(table.columns[0]) if rows else table).titled(title)
 
 
-def fixed_parameters(stock: Stock) -> Table:
+def fixed_parameters(run: Run) -> Table:
+    stock, replaced = run.stock, changes_of(run.posterior).replaced
     rows = [
         {"parameter": row["parameter"]}
         | {"value": row["value"] if row["prior"] == "fixed" else row["prior"]}
+        | ({"value": "changed in Python"} if row["parameter"] in replaced else {})
         | {"applies": row["applies"]}
         for row in parameter_rows(stock.elements)
         if not row["free"] and row["value"]

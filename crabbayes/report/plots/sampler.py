@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from crabbayes.errors import InputError, unknown
 from crabbayes.inference.convergence import MAX_RHAT, MIN_ESS, element_draws
+from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.parameters.bounded import Bounded
 from crabbayes.report.parameters import estimates
 from crabbayes.report.plots import style
@@ -98,7 +99,9 @@ def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> F
 def _prior(run: Run, name: str) -> Bounded | None:
     """An element's prior, if it has one of its own that the stock describes."""
     elements = run.stock.estimated.get(name.partition("[")[0])
-    if elements is None or name not in elements.element_names or run.posterior.attrs.get("altered"):
+    if elements is None or name not in elements.element_names:
+        return None
+    if elements.name in changes_of(run.posterior).priors:
         return None
     number = elements.element_names.index(name)
     if elements.priors[number].family in ("Process", "ZeroSumNormal"):

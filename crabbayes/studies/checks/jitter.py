@@ -11,9 +11,9 @@ from crabbayes.errors import InputError, check_count
 from crabbayes.parameters.bounded import bounded_priors
 from crabbayes.result import Result
 from crabbayes.stock import Stock
-from crabbayes.studies.subject import check_seed, described_stock, titled
+from crabbayes.studies.subject import ModelFunction, check_seed, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
-from crabbayes.studies.workers.jobs import Fit, Job, at_values, prefixed
+from crabbayes.studies.workers.jobs import Fit, Job, at_values, changes_in, prefixed
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
@@ -54,6 +54,7 @@ def jitter(
     subject: Any,
     starts: int = 20,
     *,
+    model: ModelFunction | None = None,
     sd: float = 0.3,
     seed: int = 0,
     units: str | None = None,
@@ -69,15 +70,15 @@ def jitter(
 
     `sd` is the scatter, in SDs of each prior. The result's `stock` holds the best mode's values.
     """
-    stock = described_stock(subject)
+    stock = described_stock(subject, model)
     check_count("starts", starts, 1, 10_000)
     check_seed(seed)
     if not 0 < sd <= 3:
         raise InputError(f"the jitter's sd must be above 0 and at most 3, not {sd:g}")
     factor, unit = conversion(stock.units.biomass, units)
     executor = Executor(workers, cluster, checkpoint, progress)
-    jobs = [Job.of("the model's own start", stock)] + [
-        Job.of(f"start {n}", jittered(stock, sd, np.random.default_rng([seed, n])))
+    jobs = [Job.of("the model's own start", stock, model=model)] + [
+        Job.of(f"start {n}", jittered(stock, sd, np.random.default_rng([seed, n])), model=model)
         for n in range(1, starts + 1)
     ]
     fits = executor.run("Jittering", jobs)
@@ -113,6 +114,8 @@ def jitter(
             "optimiser, and not another account of the stock."
         )
     notes = fits.failures() + list(stock.notes)
+    if added := changes_in(best).added:
+        notes.append(f"Every fit starts {', '.join(added)} where the graph does.")
     if (own := every.loc[0, "above_best"]) > SAME:
         notes.insert(0, f"The model's own start ends {own:.3g} above the best mode found.")
     if not at_best:

@@ -16,7 +16,7 @@ from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.peel import peel
-from crabbayes.studies.subject import described_stock, notes_on, titled
+from crabbayes.studies.subject import ModelFunction, described_stock, notes_on, titled
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import RESULTS, Fit, Job
 from crabbayes.table import Table
@@ -58,6 +58,7 @@ def retro(
     subject: Any,
     peels: int = 5,
     *,
+    model: ModelFunction | None = None,
     method: str = "mode",
     units: str | None = None,
     draws: int | None = None,
@@ -75,9 +76,9 @@ def retro(
     >>> cb.retro(cb.load("smbkc"), peels=5).summary["rho"]  # doctest: +SKIP
 
     `subject` is a stock or a posterior. `method` is `"mode"`, or `"posterior"` to sample each peel
-    and compare medians.
+    and compare medians. `model` is a function that makes a changed graph of a stock.
     """
-    stock = described_stock(subject)
+    stock = described_stock(subject, model, uses_draws=method == "posterior")
     check_count("peels", peels, 1, len(stock.year_list) - 2)
     if method not in ("mode", "posterior"):
         raise InputError(f"the method must be 'mode' or 'posterior', not {method!r}")
@@ -90,7 +91,7 @@ def retro(
     executor = Executor(workers, cluster, checkpoint, progress)
 
     stocks = [peel(stock, years) for years in range(peels + 1)]
-    jobs = [Job.of(f"the fit to {one.last_year}", one, sampling) for one in stocks]
+    jobs = [Job.of(f"the fit to {one.last_year}", one, sampling, model=model) for one in stocks]
     reused = sampled and isinstance(subject, DataTree)
     fits = executor.run("Fitting the peels", jobs[reused:])
     results = list(fits.results)
