@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 from xarray import DataTree
 
-from crabbayes.advice.abc import summarise
+from crabbayes.advice.abc import with_warnings
+from crabbayes.advice.misfit import predictive_checks
 from crabbayes.plain import json_text
 from crabbayes.report import plots, tables
 from crabbayes.report.document import Block, Image, Section, Text, grid, page_html, remarks
@@ -55,11 +56,15 @@ def _answer(runs: list[Run], study: Result, summaries: dict[str, dict]) -> list[
     notes = list(advice.attrs["notes"])
     if "weight" in advice:
         notes.append("The ensemble mixes the runs' draws, so it includes their disagreement.")
+    doubts = merged_notes(
+        {name: [w["text"] for w in one["warnings"]] for name, one in summaries.items()}
+    )
     cards = [convergence_card(one, name) for name, one in summaries.items()]
     return [
         *remarks([*study.notes, *labels]),
         grid(shown.titled(advice.attrs["title"], notes)),
         cards,
+        *(Text(text, "warning") for text in doubts),
     ]
 
 
@@ -74,9 +79,11 @@ def write_comparison(
     """`study` is what `compare` gave for these posteriors and this `advice`."""
     runs, unit = runs_of(posteriors), study.summary["units"]
     advice |= {"units": unit}
-    summaries = {run.name: summarise(run.posterior, **advice) for run in runs}
-    figures, files = figure_sections(posteriors, advice, progress)
     fits = {r.name: None if r.posterior.attrs.get("altered") else fitted(r.posterior) for r in runs}
+    for run in runs:
+        predictive_checks(run.posterior, getattr(fits[run.name], "series", {}))
+    summaries = {run.name: with_warnings(run.posterior, **advice) for run in runs}
+    figures, files = figure_sections(posteriors, advice, progress)
     units = tables.shown_units(runs[0].stock, unit)
 
     def specifications(run: Run, label: str) -> pd.DataFrame:
@@ -121,6 +128,8 @@ def write_comparison(
     if "loo" in study.tables:
         files["figures/loo.png"] = image = png(plots.loo(study))
         ranking = [grid(study["loo"]), Image("Leave-one-out cross-validation", image)]
+    if "forecasts" in study.tables:
+        ranking.insert(0, grid(study["forecasts"]))
     reproduce: list[Block] = []
     for run in runs:
         reproduce += [Text(run.name, "heading"), *reproduction(run, summaries[run.name])]

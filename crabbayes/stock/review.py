@@ -67,8 +67,10 @@ def _strays(values: Array, may_close: bool) -> Iterator[tuple[int, float]]:
     """The positions of values far from the four nearest, and how many times those they are."""
     logs, places = np.log(values), np.arange(len(values))
     nearest = np.argsort(np.abs(places[:, None] - places), axis=1, kind="stable")[:, 1:5]
-    gaps = logs - np.median(logs[nearest], axis=1)
-    limit = np.clip(8 * np.median(np.abs(gaps)), np.log(STEADY), np.log(ERRATIC))
+    # Beside a closure the two middle neighbours differ widely, and the nearer of them counts.
+    low, high = (np.quantile(logs[nearest], 0.5, axis=1, method=m) for m in ("lower", "higher"))
+    gaps = logs - np.clip(logs, low, high)
+    limit = np.clip(8 * np.median(np.abs(logs - (low + high) / 2)), np.log(STEADY), np.log(ERRATIC))
     for place in np.flatnonzero(np.abs(gaps) > limit):
         # A fishery that closes leaves a run of tiny catches, so only a lone one is odd.
         beside = logs[np.abs(places - place) == 1].min() - logs[place]

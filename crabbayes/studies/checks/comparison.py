@@ -13,20 +13,24 @@ from arviz_stats.utils import ELPDData
 from xarray import DataArray, DataTree
 
 from crabbayes.advice.abc import caveats
+from crabbayes.advice.doubts import saved_study
 from crabbayes.advice.predictive import stated_sizes
-from crabbayes.errors import InputError, unknown
+from crabbayes.concerns import listed
+from crabbayes.errors import UNCONVERGED, InputError, unknown
 from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.studies.cases import Case, Rule, advice_row, ofl_densities
+from crabbayes.studies.checks.forecasts import ranking
 from crabbayes.studies.priors.importance import LEAST_DRAWS, MAX_PARETO_K, smoothed
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
 Posteriors = Mapping[str, DataTree] | Sequence[DataTree]
 Weights = str | Sequence[float] | Mapping[str, float]
+Hindcasts = Mapping[str, Result] | Sequence[Result]
 ENSEMBLE = "ensemble"
 
 
@@ -192,24 +196,40 @@ def _ensemble(cases: dict[str, Case], shares: Array, rule: Rule) -> Case:
     return Case(members[0].stock, parts[0], parts[1], parts[2], np.repeat(shares / sizes, sizes))
 
 
+def _hindcasts(named: dict[str, DataTree], given: Hindcasts | None) -> dict[str, Any]:
+    """Each run's, as plain values: those given, or else any that is saved with it."""
+    if given is None:
+        return {name: saved_study(posterior, "hindcast") for name, posterior in named.items()}
+    if isinstance(given, Mapping):
+        if set(given) != set(named):
+            raise InputError(f"the hindcasts must be named {', '.join(named)}")
+        given = [given[name] for name in named]
+    studies = given if isinstance(given, Sequence) else [given]
+    if [getattr(study, "kind", None) for study in studies] != ["hindcast"] * len(named):
+        raise InputError(f"expected {len(named)} results of hindcast, one for each run")
+    return {name: study.to_dict() for name, study in zip(named, studies, strict=True)}
+
+
 def compare(
     posteriors: Posteriors,
     weights: Weights | None = None,
     *,
     series: Sequence[str] | None = None,
+    hindcasts: Hindcasts | None = None,
     pstar: float | None = None,
     buffer: float | None = None,
     sigma_b: float | None = None,
     units: str | None = None,
 ) -> Result:
-    """Each run's advice, their ensemble's, and their ranking by PSIS-LOO.
+    """Each run's advice, their ensemble's, and their ranking by PSIS-LOO and by forecast skill.
 
     >>> import crabbayes as cb
     >>> cb.compare({"base": base, "higher M": other}, weights="stacking")  # doctest: +SKIP
 
     `weights` is `"equal"` (the default), `"stacking"` or a number for each run. A part that cannot
     be had is left out with a note, as LOO is when the data differ. It is an error if `weights` or
-    `series` asks for that part.
+    `series` asks for that part. `hindcasts` has the result of `hindcast` for each run, and by
+    default those saved with the runs are used.
     """
     named, rule = _named(posteriors), Rule(pstar, buffer, sigma_b)
     stocks = {name: stock_of(posterior) for name, posterior in named.items()}
@@ -229,6 +249,19 @@ def compare(
     ]
     tables: dict[str, Table] = {}
     details: dict[str, pd.DataFrame] = {}
+    studies = _hindcasts(named, hindcasts)
+    if lacking := [name for name, study in studies.items() if study is None]:
+        if len(lacking) < len(named):
+            notes.append(f"To rank the runs by forecast skill, hindcast {listed(lacking)} too.")
+    else:
+        unsettled = [name for name, study in studies.items() if not study["converged"]]
+        notes += [f"{UNCONVERGED}: the hindcast of {name}." for name in unsettled]
+        try:
+            tables["forecasts"] = ranking(studies, series)
+        except InputError as error:
+            if hindcasts is not None:
+                raise
+            notes.append(f"There is no ranking by forecast skill: {error}.")
     try:
         tables["loo"] = loo(named, series)
         details["loo_by_series"] = pd.DataFrame(tables["loo"].attrs["by_series"]).rename_axis(
@@ -236,7 +269,7 @@ def compare(
         )
         shares = tables["loo"]["stacking"].to_numpy() if stacks else shares
     except InputError as error:
-        if stacks or series:
+        if stacks or (series and "forecasts" not in tables):
             raise
         notes.append(f"{error}.")
     try:
@@ -264,5 +297,6 @@ def compare(
         {"densities": ofl_densities(cases), **details},
         {ENSEMBLE: advice.pop(ENSEMBLE, None), "runs": advice, "units": unit},
         list(dict.fromkeys(notes)),
-        all(diagnostics(posterior).converged for posterior in named.values()),
+        all(diagnostics(posterior).converged for posterior in named.values())
+        and all(study["converged"] for study in studies.values() if study),
     )
