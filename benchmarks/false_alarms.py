@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("run", metavar="RUN")
     parser.add_argument("--replicates", type=int, default=40)
     parser.add_argument("--draws", type=int, default=500, help="for each of two chains")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     options = parser.parse_args()
     warnings.simplefilter("ignore", cb.ConvergenceWarning)
     posterior, count = cb.open(options.run), options.replicates
@@ -40,8 +40,7 @@ def main() -> None:
     for number in range(count):
         rng = np.random.default_rng([options.seed, number])
         simulated = simulator.stock_with(simulator.observations(number, rng))
-        short = {"draws": options.draws, "tune": 300, "chains": 2}
-        fit = cb.sample(simulated, seed=number, progress=False, **short)
+        fit = cb.sample(simulated, draws=options.draws, chains=2, seed=number, progress=False)
         own = {(one["kind"], one["about"]) for one in doubts(fit)} - known
         print(f"{number + 1}: R-hat {diagnostics(fit).rhat_max:.3f}", *sorted(own), flush=True)
         raised.update(own)

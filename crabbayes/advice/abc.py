@@ -15,6 +15,7 @@ from crabbayes.concerns import concern, shortlist
 from crabbayes.errors import ConvergenceWarning, InputError
 from crabbayes.formats.netcdf import pooled, stock_of
 from crabbayes.inference.convergence import diagnostics
+from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.inference.stocks.complaints import complaints
 from crabbayes.stock.base import Array
 from crabbayes.table import Table
@@ -33,7 +34,7 @@ def caveats(posterior: DataTree) -> list[str]:
             "the target. They are kept, with an F_MSY so high that it catches every crab selected."
         )
     if posterior.attrs.get("extended"):
-        notes.append("The graph was extended in Python, beyond what the stock describes.")
+        notes += changes_of(posterior).notes()
     return notes + list(stock_of(posterior).notes)
 
 

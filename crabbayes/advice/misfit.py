@@ -9,8 +9,8 @@ from xarray import DataTree
 
 from crabbayes.advice.predictive import Predictions, discrepancies, p_value, predictions
 from crabbayes.concerns import Concern, concern, listed
-from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import fingerprint, pooled, stock_of
+from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.parameters.bounded import Bounded, bounded_priors
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
@@ -66,13 +66,11 @@ def predictive_checks(
 def _predicted(posterior: DataTree) -> dict[str, Predictions]:
     from crabbayes.inference.stocks.draws import parameter_draws
 
-    try:
-        draws = parameter_draws(posterior)
-    except InputError:
-        # The graph was rewired, which the posterior's notes say.
+    if (changes := changes_of(posterior)).rewired:
         return {}
     step = max(posterior["posterior_predictive"]["ofl"].size // DRAWS, 1)
-    return predictions(stock_of(posterior), {name: own[::step] for name, own in draws.items()})
+    draws = {name: own[::step] for name, own in parameter_draws(posterior).items()}
+    return predictions(stock_of(posterior), draws, changes.terms)
 
 
 def failing_series(posterior: DataTree) -> Iterator[Graded]:
@@ -140,7 +138,7 @@ def _on_bound(name: str, prior: Bounded, draws: Array) -> Iterator[Graded]:
 
 def _has_own_prior(elements: Elements, posterior: DataTree) -> bool:
     joint = elements.free_priors[0].family in ("Process", "ZeroSumNormal")
-    return not joint and elements.name in json.loads(posterior.attrs["parameters"])
+    return not joint and elements.name not in changes_of(posterior).priors
 
 
 def strained_parameters(posterior: DataTree) -> Iterator[Graded]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,8 +28,8 @@ class Predictions:
 
     @property
     def weight(self) -> float:
-        """A series that is not fitted is judged as if it had its full weight."""
-        return self.likelihood.weight or 1
+        """What divides the variance. A series that is not fitted is judged as if it were."""
+        return self.likelihood.precision
 
     def replicates(self, rng: np.random.Generator, least: int = 400) -> tuple[Array, ...]:
         """Simulated data, with the predictions and dispersions that each set came from."""
@@ -37,14 +38,16 @@ class Predictions:
         return self.likelihood.simulate(rng, *given, self.weight), *given
 
 
-def predictions(stock: Stock, draws: dict[str, Array]) -> dict[str, Predictions]:
-    """Every series, for each draw of the parameters."""
+def predictions(
+    stock: Stock, draws: dict[str, Array], changed: Collection[str] = ()
+) -> dict[str, Predictions]:
+    """For each draw, every series but those whose likelihood was `changed` in Python."""
     from crabbayes.inference.stocks.draws import evaluate_draws
 
     series: dict[str, Likelihood] = {}
 
     def quantities(assessment: Assessment) -> dict[str, Tensor]:
-        series.update(assessment.likelihoods)
+        series.update({k: v for k, v in assessment.likelihoods.items() if k not in changed})
         parts = ("predicted", "dispersion")
         return {f"{part} {name}": getattr(series[name], part) for name in series for part in parts}
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import crabbayes as cb
+from crabbayes.advice.predictive import effective_sizes
 from crabbayes.inference.stocks.draws import own_values
 from crabbayes.parameters.bounded import Bounded
 from crabbayes.report.plots.style import png
@@ -70,7 +71,7 @@ def simulated_series(likelihood, rows=1500):
 @pytest.mark.parametrize("likelihood", ["multinomial", "dirichlet", "dirichlet_multinomial"])
 def test_residuals_of_data_from_the_model_are_standard(likelihood):
     series, observed, predicted, dispersion = simulated_series(likelihood)
-    rng, n = np.random.default_rng(1), r.effective_sizes(series, dispersion, 1)
+    rng, n = np.random.default_rng(1), effective_sizes(series, dispersion, 1)
     ahead = r.one_step_ahead(series, observed, predicted, dispersion, 1, rng)
     assert np.isnan(ahead[:, -1]).all()
     assert stats.kstest(ahead[np.isfinite(ahead)], "norm").pvalue > 0.01

@@ -24,7 +24,7 @@ from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.studies.cases import Case, Rule, advice_row, ofl_densities
 from crabbayes.studies.checks.forecasts import ranking
-from crabbayes.studies.priors.importance import LEAST_DRAWS, MAX_PARETO_K, smoothed
+from crabbayes.studies.priors.importance import LEAST_DRAWS, MAX_PARETO_K, pareto_limit, smoothed
 from crabbayes.table import Table
 from crabbayes.units import conversion
 
@@ -143,7 +143,7 @@ def loo(posteriors: Posteriors, series: Sequence[str] | None = None) -> Table:
             raise InputError(f"LOO needs {4 * LEAST_DRAWS} draws or more, and {name} has {count}")
         elpd, k, p_loo = pointwise_loo(joined)
         scores.append(elpd)
-        rows[name] = elpd.sum(), p_loo.sum(), int((k > MAX_PARETO_K).sum())
+        rows[name] = elpd.sum(), p_loo.sum(), int((k > pareto_limit(count)).sum())
         ends = np.cumsum([part.shape[-1] for part in parts])[:-1]
         by_series[name] = dict(
             zip(chosen, (float(x.sum()) for x in np.split(elpd, ends)), strict=True)
@@ -158,8 +158,9 @@ def loo(posteriors: Posteriors, series: Sequence[str] | None = None) -> Table:
     notes = [f"Over {every.shape[1]} rows of data. A higher elpd predicts better."]
     if table["high_k"].any():
         notes.append(
-            f"high_k counts the rows whose Pareto k is above {MAX_PARETO_K}. Their scores are "
-            "unreliable and tend to be too high, so a small difference means little."
+            f"high_k counts the rows whose Pareto k is above {MAX_PARETO_K}, or less with few "
+            "draws. Their scores are unreliable and tend to be too high, so a small difference "
+            "means little."
         )
     return table.rename_axis("run").titled("Leave-one-out cross-validation", notes)
 

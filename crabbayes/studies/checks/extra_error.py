@@ -37,7 +37,9 @@ def extra_error(errors: Array, sds: Array) -> ExtraError:
     leaves Q with fewer degrees of freedom than there are peels.
     """
     count, lags = len(errors), np.arange(len(errors))
-    rho = (errors[1:] * errors[:-1]).sum() / ((errors**2).sum() or 1)
+    # Burg's estimate, since the usual one is far too low in so short a series.
+    now, before = errors[1:], errors[:-1]
+    rho = 2 * (now * before).sum() / ((now**2 + before**2).sum() or 1)
     # Satterthwaite's degrees of freedom for a sum of squares of a first-order autoregression.
     freedom = count**2 / (rho ** (2 * np.abs(lags[:, None] - lags))).sum()
     targets = count * np.array([1, *stats.chi2.ppf([0.975, 0.025], freedom) / freedom])

@@ -15,10 +15,19 @@ from crabbayes.advice.predictive import (
     predictions,
 )
 from crabbayes.inference.convergence import diagnostics
+from crabbayes.inference.stocks.changes import Changes
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.studies.checks import residuals as r
-from crabbayes.studies.subject import check_seed, notes_on, spread_evenly, stock_in, titled
+from crabbayes.studies.subject import (
+    changes_to,
+    check_seed,
+    draws_in,
+    notes_on,
+    spread_evenly,
+    stock_in,
+    titled,
+)
 from crabbayes.table import Table
 
 # The report uses the same draws, so that its residuals are the study's.
@@ -35,23 +44,23 @@ def residuals(subject: Any, *, seed: int = 0, progress: bool = True) -> Result:
     `subject` is a posterior, what `fit` or `evaluate` returned, or a stock, whose mode is found.
     Residuals are from the mean prediction. `seed` fixes the simulated data and the randomisation.
     """
-    from crabbayes.inference.stocks.draws import own_values, parameter_draws
     from crabbayes.inference.stocks.estimate import fit
 
     check_seed(seed)
     if isinstance(subject, Stock):
         subject = fit(subject, standard_errors=False, progress=progress)
-    stock, notes = stock_in(subject), notes_on(subject)
+    stock, notes, draws = stock_in(subject), notes_on(subject), draws_in(subject)
     if isinstance(subject, DataTree):
         chosen = spread_evenly(subject["posterior_predictive"]["ofl"].size, DRAWS)
-        draws = {name: values[chosen] for name, values in parameter_draws(subject).items()}
+        draws = {name: values[chosen] for name, values in draws.items()}
         converged = diagnostics(subject).converged
     else:
-        draws, converged = own_values(stock), subject.converged is not False
+        converged = subject.converged is not False
         notes.append("At one set of values: the predictive checks leave out their uncertainty.")
         if not converged:
             notes.insert(0, "NOT CONVERGED: the optimiser did not reach a mode.")
-    tables, details = fit_tables(stock, predictions(stock, draws), seed)
+    changed = (changes_to(subject) or Changes()).terms
+    tables, details = fit_tables(stock, predictions(stock, draws, changed), seed)
     return Result(
         "residuals", titled("Fit to the data", stock), tables, details, {}, notes, converged
     )

@@ -163,10 +163,7 @@ def hindcast(
 def _peel(stock: Stock, years: int, seen: Stock, result: Fit) -> Peel:
     longer, chosen = peel(stock, years - 1), spread_evenly(len(result["mmb"]), DRAWS)
     draws = {name: values[chosen] for name, values in parameters_in(result, seen).items()}
-    # The stock's likelihood says nothing of a series whose own was changed in Python.
-    series = {
-        k: v for k, v in predictions(longer, draws).items() if k not in changes_in(result).terms
-    }
+    series = predictions(longer, draws, changes_in(result).terms)
     ahead = list(forecasts(longer, seen, series))
     log_mmb = np.log(result["mmb"][:, :-1])
     return Peel(stock.last_year - years, log_mmb, ahead, bool(result["converged"]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from crabbayes.advice.predictive import effective_sizes, predictions, stated_sizes  # noqa: F401
+from crabbayes.advice.predictive import stated_sizes
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.observations import Composition
