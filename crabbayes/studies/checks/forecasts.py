@@ -96,11 +96,11 @@ def forecasts(stock: Stock, seen: Stock, series: Mapping[str, Predictions]) -> I
             # That q was fitted to every row, and must not know those to come.
             weights = is_seen / sds**2
             means = means + np.average(observed - means, 1, weights)[:, None]
-        for number in np.flatnonzero(~is_seen):
+        for number in np.flatnonzero(~is_seen).tolist():
             row = rows[number]
             alike = [
                 n
-                for n in np.flatnonzero(is_seen)
+                for n in np.flatnonzero(is_seen).tolist()
                 if all(getattr(rows[n], k, None) == getattr(row, k, None) for k in ALIKE)
             ]
             naive = observed[alike[-1]] if alike else np.nan
