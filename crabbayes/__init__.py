@@ -28,6 +28,7 @@ _PUBLIC = {
     "fit": "inference.stocks.estimate:fit",
     "francis": "studies.checks.francis:francis",
     "indices": "indices",
+    "hindcast": "studies.checks.hindcast:hindcast",
     "jitter": "studies.checks.jitter:jitter",
     "load": "formats.load:load",
     "open": "formats.netcdf:open_posterior",

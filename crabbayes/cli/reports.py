@@ -2,7 +2,7 @@
 
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -100,7 +100,7 @@ def compare(
     ] = None,
     series: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A series that LOO scores, such as index.nmfs. Repeatable."),
+        Option(metavar="NAME", help="A series to score, such as index.nmfs. Repeatable."),
     ] = None,
     pstar: o.Pstar = None,
     buffer: o.Buffer = None,
@@ -108,7 +108,10 @@ def compare(
     units: o.Units = None,
     as_json: o.Json = False,
 ) -> None:
-    """Compare runs in one report, with their ensemble's OFL and, if their data agree, LOO."""
+    """Compare runs in one report, with their ensemble's OFL and, if their data agree, LOO.
+
+    Runs that each have a saved hindcast are ranked by forecast skill too.
+    """
     if len(runs) < 2:
         raise InputError("compare needs two or more runs")
     named = {n: open_posterior(run) for n, run in zip(_names(runs), runs, strict=True)}
@@ -118,7 +121,7 @@ def compare(
     from crabbayes.report.comparison import write_comparison
     from crabbayes.studies.checks.comparison import compare
 
-    advice = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
+    advice: dict[str, Any] = {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b}
     study = compare(named, _weights(weights), series=series, units=units, **advice)
     _make(folder)
     page = write_comparison(named, study, folder, progress=True, **advice)

@@ -127,6 +127,17 @@ def retro(
 
 
 @app.command()
+@analysis(UNITS, SAMPLING, WORKERS, resumes=True)
+def hindcast(
+    subject: Subject,
+    peels: Annotated[int, Option(help="The most years to take off.")] = 7,
+    **shared: Any,
+) -> Any:
+    """Sample the model without its last years, score its forecasts, and estimate σ_b."""
+    return crabbayes.hindcast(subject, peels, **shared)
+
+
+@app.command()
 @analysis(SEED, UNITS, WORKERS, resumes=True)
 def jitter(
     subject: Subject,

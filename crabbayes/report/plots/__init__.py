@@ -44,6 +44,7 @@ _PLOTS: dict[str, str] = {
     "one_step_ahead": "studies",
     "francis": "studies",
     "retro": "studies",
+    "hindcast": "studies",
     "jitter": "studies",
     "profile": "studies",
     "self_test": "studies",
