@@ -13,12 +13,14 @@ from crabbayes.advice.misfit import failing_series, strained_parameters
 from crabbayes.concerns import Concern, concern, listed
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import fingerprint, stock_of
+from crabbayes.formats.suspect import suspects
 from crabbayes.stock.review import review
 
 # What can make the OFL absurd, then what it has been wrong by, then what may explain that.
 GRAVEST_FIRST = (
-    *("prior", "zero_cv", "missing_catch", "wrong_season", "retrospective", "hindcast"),
-    *("misfit", "outlier", "row_sum", "no_data", "duplicate", "bound"),
+    *("prior", "zero_cv", "missing_catch", "wrong_season", "retrospective", "hindcast", "misfit"),
+    *("outlier", "row_sum", "units", "large_cv", "unknown_catch", "counts", "no_data"),
+    *("duplicate", "bound"),
 )
 MOST_OF_A_KIND = 3
 
@@ -55,7 +57,9 @@ def hindcast_sigma_b(posterior: DataTree, run: Path | None = None) -> float:
 def doubts(posterior: DataTree, run: Path | None = None) -> list[Concern]:
     graded = [*failing_series(posterior), *strained_parameters(posterior)]
     every = [one for _, one in sorted(graded, key=lambda pair: -pair[0])]
-    every += review(stock_of(posterior))
+    stock = stock_of(posterior)
+    every += review(stock)
+    every += [one | {"text": f"In the model, {one['text']}."} for one in suspects(stock)]
     for kind in ("retro", "hindcast"):
         with suppress(KeyError, TypeError):
             saved = (saved_study(posterior, kind, run) or {}).get("warnings", ())

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from crabbayes.concerns import listed
+from crabbayes.concerns import Concern, concern, listed
 from crabbayes.errors import InputWarning
 from crabbayes.stock import Stock
 from crabbayes.stock.base import rows_by_year
@@ -26,16 +26,20 @@ LARGEST_CV = 5
 Matters = Iterator[tuple[str, str]]
 
 
-def warn_of_suspects(stock: Stock, origin: object) -> None:
+def suspects(stock: Stock) -> list[Concern]:
     kinds = {
         "units": _units,
         "unknown_catch": _unknown_catch,
         "large_cv": _large_cvs,
         "counts": _counts,
     }
-    for kind, check in kinds.items():
-        for about, matter in check(stock):
-            warnings.warn(InputWarning(f"{origin}: {matter}", kind, about), stacklevel=2)
+    return [concern(kind, *matter) for kind, check in kinds.items() for matter in check(stock)]
+
+
+def warn_of_suspects(stock: Stock, origin: object) -> None:
+    for one in suspects(stock):
+        warning = InputWarning(f"{origin}: {one['text']}", one["kind"], one["about"])
+        warnings.warn(warning, stacklevel=2)
 
 
 def without_unsampled(description: Mapping[str, Any], origin: object) -> dict[str, Any]:

@@ -82,7 +82,7 @@ def forecasts(stock: Stock, seen: Stock, series: Mapping[str, Predictions]) -> I
     for key, one in series.items():
         kind, _, name = key.partition(".")
         if kind == "index":
-            known = seen.indices[name].rows
+            known: Sequence[Any] = seen.indices[name].rows
         elif kind == "size" and (parts := seen.compositions[name].parts):
             known = parts[0].rows
         else:
