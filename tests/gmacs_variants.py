@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 import crabbayes as cb
-from crabbayes.formats.gmacs import with_par
+from crabbayes.formats.gmacs import read_gmacs, with_par
 from crabbayes.formats.gmacs.control import read_control
 from crabbayes.formats.gmacs.data import DataReader
+from crabbayes.formats.gmacs.dimensions import read_dimensions
 from crabbayes.formats.gmacs.prj import read_projection
 from crabbayes.formats.gmacs.stream import Stream
 
@@ -71,8 +72,9 @@ class File(Stream):
 def read(folder):
     names = [token for token, _ in Stream(folder / "gmacs.dat").tokens[:3]]
     data, control, projection = (File(folder / name) for name in names)
-    dimensions = DataReader(data).data
-    found = read_control(control, dimensions, 10, newest=False)
+    version = read_gmacs(folder / "gmacs.dat").version
+    dimensions = DataReader(data, read_dimensions(data, version)).data
+    found = read_control(control, dimensions, 10)
     read_projection(projection, dimensions)
     return control, data, projection, found
 
@@ -81,7 +83,7 @@ def write(name: str, gmacs: Path, folder: Path) -> Path:
     """Write a variant in layout 2.20.32, with a gmacs.pin near the real model's optimum."""
     base, edit = VARIANTS[name]
     control, data, projection, found = read(gmacs / base)
-    if found.layout == "2.20.31":
+    if found.data.version.name == "2.20.31":
         for entry in control.entries:
             if re.match(LEADING, entry[0]):
                 entry[1] = [*entry[1][:3], *entry[1][4:], entry[1][3], *STEADY.split()]

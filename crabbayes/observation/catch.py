@@ -65,7 +65,8 @@ def catch_fits(population: Population) -> dict[str, CatchFit]:
 
 def _fit(name: str, series: Catch, predicted: Tensor, per_f: Tensor) -> CatchFit:
     catch = np.array([row.catch * row.multiplier for row in series.rows])
-    effort = np.array([row.effort for row in series.rows])
+    # Effort that sets F is met exactly, and leaves only the constant of an empty row.
+    effort = np.array([row.effort * (not series.effort_sets_f) for row in series.rows])
     sd = lognormal_sd(np.array([row.cv for row in series.rows]))
     seen, implied = np.flatnonzero(catch > 0), np.flatnonzero((catch == 0) & (effort > 0))
     empty = series.weight * (HALF_LOG_2PI + np.log(sd[(catch == 0) & (effort == 0)])).sum()

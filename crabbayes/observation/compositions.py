@@ -98,7 +98,9 @@ def _part(
 ) -> tuple[Array, Tensor, Array]:
     """Observed counts, predicted numbers, and the classes that remain after pooling."""
     rows = part.by_time()
-    observed = np.array([row.sample_size * np.array(row.values) for row in rows])
+    observed = np.array([row.values for row in rows])
+    if part.by_sample_size:
+        observed = observed * np.array([[row.sample_size] for row in rows])
     width, used = observed.shape[1], np.ones(observed.shape, bool)
     if width < population.stock.classes:
         plus_group = numbers[:, width - 1 :].sum(axis=1, keepdims=True)
@@ -123,7 +125,8 @@ def _likelihood(
     )
     by_part = [[row.sample_size for row in part.by_time()] for part in series.parts]
     stated = np.sum(by_part, axis=0) * series.sample_multiplier
-    nll, simulate = size_likelihoods.of(series, stated, used)
+    floored = "pooled_classes_still_count" in population.stock.quirks
+    nll, simulate = size_likelihoods.of(series, stated, used, floored)
     rows = series.parts[0].by_time()
     return Likelihood(
         name=f"size.{name}",

@@ -4,6 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.parameters.values import Values
+from crabbayes.stock import Stock
+from crabbayes.stock.observations import Catch
 from crabbayes.tensors import Tensor, constant, spread, take
 
 
@@ -23,7 +25,29 @@ def f_by_event(values: Values, fleet: str) -> Tensor:
         positions = [events.index(event) for event in female]
         extra = spread(values.vector(f"f.{fleet}.female_deviations"), positions, len(events))
         log_f = log_f + extra[:, None] * np.array([0.0, 1.0])
-    return pt.exp(log_f) * female_ratio(values, fleet)
+    f = pt.exp(log_f) * female_ratio(values, fleet)
+    for series in stock.catch.values():
+        if series.effort_sets_f:
+            f = _from_effort(stock, fleet, series, f)
+    return f
+
+
+def _from_effort(stock: Stock, fleet: str, series: Catch, f: Tensor) -> Tensor:
+    """Where a series has effort but no catch, F = effort × ΣF / Σeffort of the chosen rows."""
+    position = {event: number for number, event in enumerate(stock.fishing[fleet])}
+    counted, effort = np.zeros((len(position), len(stock.sex))), np.zeros((len(position), 1))
+    total = np.zeros(len(stock.sex))
+    for row in (row for row in series.rows if row.fleet == fleet):
+        event = position[row.year, row.season]
+        sexes = np.isin(list(stock.sex), stock.sexes_of(row.sex)) * row.calibrates_effort
+        counted[event] += sexes
+        total += sexes * row.effort
+        if not row.catch:
+            effort[event] = row.effort
+    if not effort.any():
+        return f
+    per_effort = (f * (counted / np.where(total > 0, total, np.inf))).sum(axis=0)
+    return f * (effort == 0) + per_effort * effort
 
 
 def f_by_season(values: Values, fleet: str) -> dict[int, Tensor]:

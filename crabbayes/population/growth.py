@@ -38,16 +38,31 @@ def growth_matrix(values: Values, sex: SexName) -> Yearly:
     """[period, class before, class after], for a crab that molts."""
     stock = values.stock
     form = stock.sex[sex].growth.form
+    if form == "mirror":
+        return growth_matrix(values, "male")
     if form == "matrix":
         return _given(stock, sex)
     matrix = {"gamma_increment": _gamma_increment, "gamma_size": _gamma_size, "normal": _normal}[
         form
     ]
     return Yearly.combine(
-        lambda increment, scale: matrix(stock, sex, increment[:, :, None], scale[:, :, None]),
+        lambda increment, scale: _limited(
+            stock, sex, matrix(stock, sex, increment[:, :, None], scale[:, :, None])
+        ),
         mean_increment(values, sex, stock.midpoints),
         values[f"growth.{sex}.scale"],
     )
+
+
+def _limited(stock: Stock, sex: SexName, matrix: Tensor) -> Tensor:
+    """No molt spans more than `most_classes`."""
+    growth = stock.sex[sex].growth
+    if not growth.most_classes:
+        return matrix
+    before, after, _ = _grid(stock, sex)
+    reach = before + growth.most_classes
+    kept, rest = matrix * (after <= reach), (matrix * (after > reach)).sum(axis=-1, keepdims=True)
+    return kept + rest * (after == reach) if growth.beyond == "pooled" else kept / (1 - rest)
 
 
 def _given(stock: Stock, sex: SexName) -> Yearly:

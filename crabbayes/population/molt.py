@@ -39,7 +39,7 @@ def transition(
     """[period, (state, class) before, (state, class) after].
 
     A crab that skips a molt gets an old shell. One that molts grows, gets a new shell and, if
-    immature, may mature at its new size. After a terminal molt it never molts again.
+    immature, may mature. After a terminal molt it never molts again.
     """
     same = np.eye(stock.classes)
     skips, grows = (1 - molt)[:, :, None] * same, molt[:, :, None] * growth
@@ -60,7 +60,8 @@ def transition(
     else:
         moves = [(route(adult, adult, "old"), skips), (route(adult, adult, "new"), grows)]
     if maturation is not None:
-        matures = maturation[:, None, :]
+        by_size_after = stock.matures_by == "size_after"
+        matures = maturation[:, None, :] if by_size_after else maturation[:, :, None]
         moves += [
             (route("immature", "immature", "old"), skips),
             (route("immature", "immature", "new"), grows * (1 - matures)),

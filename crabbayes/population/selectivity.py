@@ -61,8 +61,11 @@ def shape(curve: Curve, sizes: Array, p: dict[str, Tensor]) -> Tensor:
             return p["share"] * first + (1 - p["share"]) * second
         case "half_normal":
             return _half_normal(sizes - p["peak"], p["rise_width"])
-        case "double_normal" | "plateau":
-            falling = _half_normal(p.get("peak_end", p["peak"]) - sizes, p["fall_width"])
+        case "double_normal" | "plateau" | "scaled_plateau":
+            end = p.get("peak_end", p["peak"])
+            if "plateau_share" in p:
+                end = end + p["plateau_share"] * (p["largest_peak"] - end)
+            falling = _half_normal(end - sizes, p["fall_width"])
             return _half_normal(sizes - p["peak"], p["rise_width"]) * falling
         case "spline" | "level_spline":
             return pt.exp((pt.log(p["values"])[:, None] * _spline(curve, sizes)).sum(axis=-1))

@@ -14,10 +14,17 @@ class Control:
     data: Data
     ledger: Ledger
     variation: Variation
-    layout: str
     # The stock's description so far.
     out: Record
     quirks: set[str] = field(default_factory=set)
     # Curves that the smoothness penalty applies to, and its constant for free molting.
     smooth_curves: list[str] = field(default_factory=list)
     free_molt_periods: int = 0
+    # The changes that matter to this model, and that its layout leaves open.
+    consulted: set[str] = field(default_factory=set)
+
+    def has(self, change: str) -> bool:
+        """Whether the version has a change that makes a difference to this model's numbers."""
+        if self.data.version.in_doubt(change):
+            self.consulted.add(change)
+        return self.data.version.has(change)

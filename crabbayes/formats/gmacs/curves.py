@@ -1,6 +1,6 @@
 """The control file's selectivity and retention."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from crabbayes.formats.gmacs.context import Control
@@ -12,6 +12,7 @@ FORMS = {
     0: "by_class", 1: "by_class", 2: "logistic", 3: "logistic95", 4: "double_normal", 5: "none",
     6: "all", 7: "plateau", 8: "falling_logistic", 9: "spline", 10: "anchored_logistic",
     11: "table", 12: "level_spline", 13: "stacked_logistic", 14: "half_normal",
+    15: "scaled_plateau",
 }  # fmt: skip
 
 
@@ -33,9 +34,14 @@ def read_curves(c: Control) -> None:
     def each_sex(what: str, least: int, most: int) -> list[list[int]]:
         return [s.integers(count, f"the {sex} {what}", least, most) for sex in data.sexes]
 
+    def types(kind: str) -> list[list[int]]:
+        codes = each_sex(f"{kind} types", -count, 15 if data.version.has("tanner_forms") else 14)
+        swapped = {} if data.version.has("flat_codes_swapped") else {5: 6, 6: 5}
+        return [[swapped.get(code, code) for code in row] for row in codes]
+
     zeros = [[0] * count for _ in data.sexes]
     by_sex = s.integers(count, "the switches for selectivity by sex", 0, len(data.sexes) - 1)
-    codes = each_sex("selectivity types", -count, 14)
+    codes = types("selectivity")
     within = s.integers(count, "the gears that selectivity is within", 0, count)
     extra = each_sex("numbers of extra selectivity parameters", 0, classes)
     at_top = each_sex("switches for selectivity of 1 at the top", 0, 1)
@@ -46,7 +52,7 @@ def read_curves(c: Control) -> None:
     ]
     selectivity = Options(by_sex, codes, extra, one_at, zeros)
     by_sex = s.integers(count, "the switches for retention by sex", 0, len(data.sexes) - 1)
-    codes = each_sex("retention types", -count, 14)
+    codes = types("retention")
     lands = each_sex("retention flags", 0, 1)
     extra = each_sex("numbers of extra retention parameters", 0, classes)
     retention = Options(
@@ -120,18 +126,19 @@ def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], va
         c.variation.read_extras("S_pars_est", varying, stem)
         if varying.link and varying.pattern(c.data.first):
             c.stream.warn(
-                f"GMACS 2.20.32 takes the wrong base for a link on {stem} that covers the first "
+                f"GMACS takes the wrong base for a link on {stem} that covers the first "
                 "year; crabbayes uses the parameter itself, so the numbers differ",
                 varying.row.line,
             )
-    rows = [c.variation.as_intended(one, 3 if one.walk == 1 else 1, stem) for one in rows]
+    rows = [_walk(c, one, stem) if one.walk else one for one in rows]
     named = dict(zip(parts, rows, strict=False))
     if curve["form"] == "plateau":
         c.stream.warn(f"GMACS uses the peak of {stem} as its rising width too", rows[0].row.line)
         c.ledger.parameters[f"{stem}.rise_width"] = {"mirror": f"{stem}.peak"}
         del named["rise_width"]
     for part, varying in named.items():
-        c.variation.define(f"{stem}.{part}", varying, "curve")
+        plain = part == "largest_peak" or (part == "plateau_share" and not c.has("logged_plateau"))
+        c.variation.define(f"{stem}.{part}", varying, "plain" if plain else "curve")
     by_class = rows[len(parts) :]
     if curve["form"].endswith("spline"):
         curve["knots"] = _knots(c, by_class[: values // 2])
@@ -140,6 +147,18 @@ def _parameters(c: Control, stem: str, curve: Record, parts: tuple[str, ...], va
         curve["classes"] = values
     if by_class:
         c.variation.define(f"{stem}.values", by_class, "curve")
+
+
+def _walk(c: Control, varying: Varying, stem: str) -> Varying:
+    """On a curve, a walk is yearly deviations that multiply its log, or are added to it."""
+    has = c.data.version.has
+    kind = 1 if varying.walk != 1 and has("additive_walks") else 3
+    broken = has("curve_walks_broken") and not has("curve_walks_mended")
+    restarts = len(varying.spans) > 1 and not c.has("walks_span_blocks")
+    # GMACS keeps two digits of a deviation's number.
+    if broken or restarts or varying.deviations[-1].number > 99:
+        return c.variation.as_intended(varying, kind, stem)
+    return replace(varying, walk=kind)
 
 
 def _knots(c: Control, rows: list[Varying]) -> list[float]:
@@ -151,7 +170,7 @@ def _knots(c: Control, rows: list[Varying]) -> list[float]:
 
 def _table(c: Control, kind: str) -> dict[int, list[float]]:
     table = {}
-    for year in range(c.data.first, c.data.last + 2):
+    for year in range(c.data.first, c.data.stated_last + 2):
         row = c.stream.row(c.data.classes, f"the given {kind} of {year}")
         table[year] = [min(max(value, 1e-10), 1 - 1e-10) for value in row]
     return table

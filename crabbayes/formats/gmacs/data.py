@@ -1,16 +1,17 @@
-"""The data file: dimensions, fleets and observations."""
+"""The data file's observations."""
 
-import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 from crabbayes.errors import unknown
-from crabbayes.formats.gmacs.stream import Stream, as_number
-from crabbayes.stock.checks import LIMITS
+from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.formats.gmacs.versions import Version
+from crabbayes.stock.observations import ZERO_INDEX
 
 Record = dict[str, Any]
 SEXES = {0: "both", 1: "male", 2: "female"}
@@ -31,9 +32,12 @@ WORDS = {
 
 @dataclass
 class Data:
+    version: Version
     first: int
     last: int
-    seasons: int
+    season_types: list[int]
+    # The fleets' names as they are written, and as parameters take them.
+    labels: list[str]
     fleets: list[str]
     sexes: list[str]
     shells: int
@@ -42,6 +46,11 @@ class Data:
     sex_classes: list[int]
     # The keys of the stock's description that the data file settles alone.
     description: Record
+    # How many of the files' last years are left out.
+    peel: int = 0
+    # The years of the projection, where the control file covers them too.
+    projected: int = 0
+    effort_sets_f: bool = False
     catch: list[list[Record]] = field(default_factory=list)
     indices: list[list[Record]] = field(default_factory=list)
     compositions: list[list[Record]] = field(default_factory=list)
@@ -49,6 +58,18 @@ class Data:
     environment: list[dict[int, float]] = field(default_factory=list)
     # Each row with its line, by the section of the stock that it goes to.
     lines: dict[str, list[tuple[Record, int]]] = field(default_factory=dict)
+
+    def peeled(self, peel: int, version: Version) -> "Data":
+        """A copy of the dimensions, for one attempt at reading the data."""
+        return replace(deepcopy(self), version=version, last=self.last - peel, peel=peel)
+
+    @property
+    def stated_last(self) -> int:
+        return self.last + self.peel
+
+    @property
+    def seasons(self) -> int:
+        return len(self.season_types)
 
     @property
     def years(self) -> range:
@@ -69,6 +90,14 @@ class Data:
         chosen = (row for row in rows if row["fleet"] == fleet and sex in (None, row["sex"]))
         return sorted({(row["year"], row["season"]) for row in chosen})
 
+    def deviates(self, fleet: str, sex: str | None = None) -> list[bool]:
+        """Whether each event has an F deviation. If effort sets F, its first row needs a catch."""
+        first: dict[tuple[int, int], float] = {}
+        for row in (row for series in self.catch for row in series):
+            if row["fleet"] == fleet and sex in (None, row["sex"]):
+                first.setdefault((row["year"], row["season"]), row["catch"])
+        return [not self.effort_sets_f or first[event] > 0 for event in self.events(fleet, sex)]
+
 
 def distinct(names: Iterable[str]) -> list[str]:
     """Names fit for parameters, numbered where they would repeat."""
@@ -84,74 +113,32 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 class DataReader:
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-        self.data = self._dimensions()
+    def __init__(self, stream: Stream, data: Data) -> None:
+        self.stream, self.data, self.has = stream, data, data.version.has
         self._catch()
         self._indices()
         self._compositions()
         self._growth()
+        if self.has("maturity_data") and stream.flag("the switch for maturity data"):
+            self._maturity()
         self._environment()
         stream.end()
 
-    def _dimensions(self) -> Data:
-        s = self.stream
-        first = s.integer("the first year", 1, 9000)
-        last = s.integer("the last year", first + 1, first + LIMITS["years"] - 1)
-        seasons = s.integer("the number of seasons", 1, LIMITS["seasons"])
-        fleets = s.integer("the number of fleets", 1, LIMITS["fleets"])
-        sexes = ["male", "female"][: s.integer("the number of sexes", 1, 2)]
-        shells = s.integer("the number of shell conditions", 1, 2)
-        maturities = s.integer("the number of maturity states", 1, 2)
-        classes = s.integer("the number of size classes", 2, LIMITS["size classes"])
-        timing: Record = {
-            key: s.integer(f"the season of {key}", 1, seasons)
-            for key in ("recruitment", "growth", "mmb")
-        }
-        s.integer("the season for reporting numbers", 1, seasons)
-        sex_classes = [s.integer(f"the number of {sex} classes", 1, classes) for sex in sexes]
-        breaks = s.row(classes + 1, "the size breaks", 0, 10_000)
-        if sorted(set(breaks)) != breaks:
-            s.fail("the size breaks must rise")
-        if s.choice("the layout of M by season", {1: False, 2: True}):
-            years = range(first, last + 1)
-            timing["m_shares"] = {year: self._shares(seasons, f"in {year}") for year in years}
-        else:
-            timing["m_shares"] = self._shares(seasons, "of the year")
-        self.labels = [s.word("a fleet's name") for _ in range(fleets)]
-        if numbers := [label for label in self.labels if not math.isnan(as_number(label))]:
-            s.doubt(f"expected the names of {fleets} fleets, found the number {numbers[0]}")
-        kinds = s.integers(seasons, "the season types (0 instantaneous, 1 continuous)", 0, 1)
-        timing["instantaneous"] = [number for number, kind in enumerate(kinds, 1) if kind == 0]
-        description = {
-            "years": f"{first}-{last}",
-            "size_breaks": breaks,
-            "shell_states": shells == 2,
-            "maturity_states": maturities == 2,
-            "seasons": timing,
-        }
-        names = distinct(self.labels)
-        return Data(
-            first,
-            last,
-            seasons,
-            names,
-            sexes,
-            shells,
-            maturities,
-            classes,
-            sex_classes,
-            description,
-        )
-
-    def _shares(self, seasons: int, when: str) -> list[float]:
-        shares = self.stream.row(seasons, f"the shares of M {when}", 0)
-        if not 0.999999 <= sum(shares) <= 1.0000001:
-            self.stream.fail(f"the shares of M {when} sum to {sum(shares):.7g}, not 1")
-        return shares
-
     def _note(self, section: str, row: Record) -> None:
         self.data.lines.setdefault(section, []).append((row, self.stream.line))
+
+    def _worded(self, what: str, since: str = "series_layouts") -> bool:
+        return self.has(since) and self.stream.flag(f"the layout of the {what} data")
+
+    def _fitted(self, row: Record, next_year: bool = True) -> bool:
+        data = self.data
+        if data.covers(row, next_year):
+            return True
+        if not (data.peel and data.last < row["year"] <= data.stated_last + 1):
+            self.stream.warn(
+                f"{row['year']} is outside the model's years, so the row is not fitted"
+            )
+        return False
 
     def _check_series(self, rows: list[Record], what: str, counts: list[int]) -> None:
         """A wrong count of rows shows first as a row that belongs to the series beside it."""
@@ -168,7 +155,7 @@ class DataReader:
         codes = []
         for kind in kinds:
             word = self.stream.word(f"the series' {kind}")
-            fleets = {label.lower(): number for number, label in enumerate(self.labels, 1)}
+            fleets = {label.lower(): number for number, label in enumerate(self.data.labels, 1)}
             meanings = WORDS.get(kind, fleets)
             if word.lower() not in meanings:
                 self.stream.fail(unknown(kind, word, meanings))
@@ -193,7 +180,12 @@ class DataReader:
 
     def _catch(self) -> None:
         s = self.stream
-        worded = s.flag("the layout of the catch data")
+        worded = self._worded("catch")
+        if self.has("effort_switch") and s.flag("the switch for F from effort"):
+            if not worded:
+                s.fail("F from effort needs the worded layout of catch, which says what to average")
+            self.data.effort_sets_f = True
+        width = 7 + self.has("effort_switch") if worded else 11
         count = s.count("the number of catch series", 1)
         s.settle()
         lengths = [] if worded else [s.count("a catch series' rows") for _ in range(count)]
@@ -205,18 +197,21 @@ class DataReader:
                 if any(heading[4:]):
                     s.warn("catch is predicted for all maturities and shells, as in GMACS")
             for _ in range(s.count("a catch series' rows") if worded else lengths[number]):
-                cells = s.row(7 if worded else 11, what, 0)
+                cells = s.row(width, what, 0)
+                averaged = width == 8 and bool(cells.pop(6))
                 if worded:
                     units, kind, fleet, sex = heading[:4]
                     cells = [*cells[:2], fleet, sex, *cells[2:4], kind, units, *cells[4:]]
                 row = self._catch_row(cells)
+                if self.data.effort_sets_f:
+                    row["calibrates_effort"] = int(averaged)
                 if handling.setdefault((row["year"], row["fleet"]), cells[10]) != cells[10]:
                     s.fail("the discard mortality differs from another row of this fleet and year")
                 rows.append(row)
                 self._note("catch", row)
                 self._check_series(rows, f"catch series {number + 1}", lengths)
             if worded or number == count - 1:
-                s.end_rows(7 if worded else 11, "catch")
+                s.end_rows(width, "catch")
             self.data.catch.append(rows)
 
     def _catch_row(self, cells: list[float]) -> Record:
@@ -235,24 +230,26 @@ class DataReader:
             "effort": effort,
             "handling": handling,
         }
-        if not self.data.covers(row, next_year=False):
-            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
+        self._fitted(row, next_year=False)
         return row
 
     def _indices(self) -> None:
         s = self.stream
-        worded = s.flag("the layout of the index data")
+        worded = self._worded("index")
         count = s.count("the number of indices")
         s.settle()
         self.data.indices = [[] for _ in range(count)]
         if not worded:
             kinds = s.integers(count, "the index types", 1, 2)
+            width, column = (11, "last") if self.has("index_column") else (10, "first")
             for _ in range(s.count("the number of index rows")):
-                cells = s.row(11, "an index row", 0)
-                series = s.whole(cells[10], "the index in the last column", 1, count)
+                cells = s.row(width, "an index row", 0)
+                named = cells[-1 if column == "last" else 0]
+                series = s.whole(named, f"the index in the {column} column", 1, count)
                 self._index_row(cells, series, kinds[series - 1])
-            s.end_rows(11, "the indices")
-            s.end("the end of the index data,", 999)
+            s.end_rows(width, "the indices")
+            if self.has("index_marker"):
+                s.end("the end of the index data,", 999)
             return
         for series in range(1, count + 1):
             units, kind, fleet, sex, maturity, _ = self._heading(
@@ -262,7 +259,10 @@ class DataReader:
                 cells = s.row(7, f"a row of index {series}", 0)
                 if number == 0 and cells[5] != units:
                     s.warn("the sixth column, not the heading, sets the units, as in GMACS")
-                self._index_row([*cells[:3], fleet, sex, maturity, *cells[3:]], series, kind)
+                own = series
+                if not self.has("index_column"):
+                    own = s.whole(cells[0], "the index in the first column", 1, count)
+                self._index_row([*cells[:3], fleet, sex, maturity, *cells[3:]], own, kind)
             s.end_rows(7, f"index {series}")
 
     def _index_row(self, cells: list[float], series: int, kind: int) -> None:
@@ -276,17 +276,15 @@ class DataReader:
             "timing": cells[9],
             "extra_cv_of": s.whole(cells[0], "the index in the first column", 1, len(data.indices)),
         }
-        if not data.covers(row):
-            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
-        elif row["index"] <= 0:
-            s.fail("an index must be above 0")
-        else:
+        if self._fitted(row):
+            if not row["index"]:
+                s.fail(ZERO_INDEX)
             data.indices[series - 1].append(row)
             self._note("indices", row)
 
     def _compositions(self) -> None:
         s = self.stream
-        worded = s.flag("the layout of the size data")
+        worded = self._worded("size")
         count = s.count("the number of size series")
         lengths = [] if worded else s.integers(count, "the size series' rows", 0, s.remaining)
         widths = (
@@ -339,12 +337,7 @@ class DataReader:
         }
         if row["year"] < data.first:
             s.refuse("size compositions from before the first year")
-        if not data.covers(row):
-            s.warn(f"{row['year']} is outside the model's years, so the row is not fitted")
-            return []
-        if not sum(values):
-            s.fail("the size composition is all zeros")
-        return [row]
+        return [row] if self._fitted(row) else []
 
     def _growth(self) -> None:
         s = self.stream
@@ -391,9 +384,37 @@ class DataReader:
             "count": int(count),
         }
 
+    def _maturity(self) -> None:
+        s = self.stream
+        if not self.has("maturity_fleet"):
+            s.refuse("the maturity data of the versions before 2.20.36")
+        if (kind := s.word("the likelihood of the maturity data")).lower() != "binomial":
+            s.fail(unknown("likelihood of maturity data", kind, ["binomial"]))
+        weight = s.number("the weight of the maturity data", 0)
+        breaks = s.row(s.count("the number of maturity bins", 1) + 1, "the maturity bins", 0)
+        if sorted(set(breaks)) != breaks:
+            s.fail("the breaks of the maturity bins must rise")
+        rows: list[Record] = []
+        for _ in range(s.count("the number of maturity rows")):
+            year, season, fleet, *_, number, size, share, _ = s.row(10, "a maturity row", 0)
+            place = s.whole(number, "the maturity bin", 1, len(breaks) - 1)
+            row = self._sample(year, season, fleet, 1)
+            # GMACS predicts a year once, for its first row.
+            first = next((one for one in rows if one["year"] == row["year"]), row)
+            if (first["season"], first["fleet"]) != (row["season"], row["fleet"]):
+                s.refuse("maturity data from two seasons or fleets in one year")
+            if share > 1:
+                s.fail(f"the share that is mature must be at most 1, not {share:g}")
+            if self._fitted(row) and size:
+                row |= {"smallest": breaks[place - 1], "largest": breaks[place]}
+                rows.append(row | {"sample_size": size, "mature": share})
+                self._note("maturity", rows[-1])
+        s.end_rows(10, "maturity data")
+        self.data.description["maturity"] = {"rows": rows, "weight": weight}
+
     def _environment(self) -> None:
         s = self.stream
-        worded = s.flag("the layout of the environmental data")
+        worded = self._worded("environmental", "environment_layout")
         count, rows = s.count("the number of environmental series"), 0
         for _ in range(count):
             if worded:

@@ -14,7 +14,7 @@ def read_fishing(c: Control) -> list[list[float]]:
     for fleet, cells in zip(data.fleets, options, strict=True):
         if min(cells[:2]) < 0:
             c.stream.fail(f"the starting F of {fleet} is negative")
-        events, female = data.events(fleet), data.events(fleet, "female")
+        events, female = data.deviates(fleet), data.deviates(fleet, "female")
         phase, female_phase = int(cells[4]), int(cells[5])
         mean, ratio = (math.log(value + 1e-14) for value in cells[:2])
         middle = (cells[8] + cells[9]) / 2 if not cells[8] < 0 < cells[9] else 0
@@ -22,28 +22,30 @@ def read_fishing(c: Control) -> list[list[float]]:
             (
                 "log_fbar",
                 "log_mean",
-                min(len(events), 1),
+                [True] * bool(events),
                 Row(mean, cells[6], cells[7], phase=phase),
             ),
-            ("log_fdev", "deviations", len(events), Row(middle, cells[8], cells[9], phase=phase)),
+            ("log_fdev", "deviations", events, Row(middle, cells[8], cells[9], phase=phase)),
             (
                 "log_foff",
                 "log_female_ratio",
-                int(bool(events) and len(data.sexes) == 2),
+                [True] * (bool(events) and len(data.sexes) == 2),
                 Row(ratio, cells[10], cells[11], phase=female_phase),
             ),
             (
                 "log_fdov",
                 "female_deviations",
-                len(female),
-                Row(0, -10, 10, phase=female_phase if len(female) > 1 else -1),
+                female,
+                Row(0, -10, 10, phase=female_phase if sum(female) > 1 else -1),
             ),
         ]
-        for array, part, size, row in plans:
-            if size:
-                ledger.flat_vector(array, f"f.{fleet}.{part}", size, row)
-            else:
-                ledger.reserve(array)
+        for array, part, listed, row in plans:
+            if any(listed):
+                ledger.flat_vector(array, f"f.{fleet}.{part}", listed, row)
+                continue
+            ledger.reserve(array)
+            if listed:
+                ledger.parameters[f"f.{fleet}.{part}"] = {"value": 0}
     return options
 
 
@@ -66,25 +68,37 @@ def _catch(c: Control, weights: list[float]) -> None:
     names = distinct(series_name(rows, "fleet", "type", *sex_key(c)) for rows in c.data.catch)
     c.out["catch"] = {}
     for name, rows, weight in zip(names, c.data.catch, weights, strict=True):
-        fitted = []
-        for row in rows:
-            if c.data.covers(row, next_year=False):
-                fitted.append({key: value for key, value in row.items() if key != "handling"})
-            else:
-                sd = math.sqrt(math.log1p(row["cv"] ** 2))
-                c.ledger.constants[f"catch.{name}"] += weight * (HALF_LOG_2PI + math.log(sd))
-        c.out["catch"][name] = {"rows": fitted, "weight": weight}
+        fitted = [row for row in rows if c.data.covers(row, next_year=False)]
+        from_effort = c.data.effort_sets_f and any(r["effort"] and not r["catch"] for r in fitted)
+        # A row without a residual has its constant in our likelihood, unless it is left out.
+        if c.data.version.has("empty_catch_is_free"):
+            sign, idle = (
+                -1,
+                [r for r in fitted if not r["catch"] and (from_effort or not r["effort"])],
+            )
+        else:
+            sign, idle = 1, [row for row in rows if row not in fitted]
+        for row in idle:
+            sd = math.sqrt(math.log1p(row["cv"] ** 2))
+            c.ledger.constants[f"catch.{name}"] += sign * weight * (HALF_LOG_2PI + math.log(sd))
+        c.out["catch"][name] = {
+            "rows": [{key: row[key] for key in row if key != "handling"} for row in fitted],
+            "weight": weight,
+            "effort_sets_f": from_effort,
+        }
 
 
 def _fleet_penalties(
     c: Control, fleet: str, own: list[float], cells: list[float], weight: list[float]
 ) -> None:
     penalise = c.ledger.penalise
-    for part, centre, ridge in (
-        ("deviations", weight[1] * own[0], weight[11] * own[2]),
-        ("female_deviations", weight[1] * own[1], weight[12] * own[3]),
+    for part, sex, centre, ridge in (
+        ("deviations", None, weight[1] * own[0], weight[11] * own[2]),
+        ("female_deviations", "female", weight[1] * own[1], weight[12] * own[3]),
     ):
-        if (name := f"f.{fleet}.{part}") in c.ledger.parameters:
+        if any(listed := c.data.deviates(fleet, sex)):
+            # The mean is of the deviations that GMACS has. The others are zero.
+            name, centre = f"f.{fleet}.{part}", centre * (len(listed) / sum(listed)) ** 2
             penalise(f"{name}.sum_to_zero", "sum_to_zero", centre, on=name)
             penalise(f"{name}.ridge", "ridge", ridge, on=name)
     for sex, target in zip(c.data.sexes, cells[:2], strict=False):

@@ -1,49 +1,50 @@
 """A GMACS folder: `gmacs.dat` and the three files that it names."""
 
-import math
-import os
 import warnings
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 from crabbayes.errors import InputError, InputWarning
 from crabbayes.formats.gmacs.context import Control
-from crabbayes.formats.gmacs.control import LAYOUTS, read_control
-from crabbayes.formats.gmacs.data import Data, DataReader, Record
-from crabbayes.formats.gmacs.par import with_par
-from crabbayes.formats.gmacs.prj import read_projection
-from crabbayes.formats.gmacs.stream import Stream, as_number
+from crabbayes.formats.gmacs.data import Data, Record
+from crabbayes.formats.gmacs.layouts import Layouts
+from crabbayes.formats.gmacs.main_file import Main, read_main
+from crabbayes.formats.gmacs.par import OtherModelError, with_par
+from crabbayes.formats.gmacs.stream import Stream
+from crabbayes.formats.gmacs.versions import Version, stated_version
 from crabbayes.formats.places import validated
-from crabbayes.formats.suspect import doubtful_biomass, warn_of_suspects
-from crabbayes.formats.text import find_file, missing
+from crabbayes.formats.suspect import doubtful_biomass, warn_of_suspects, without_unsampled
+from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
 from crabbayes.stock.base import parse_spans, within
 from crabbayes.stock.checks import SAMPLE_KEYS, Fault
 
 
-def read_gmacs(path: Path) -> Stock:
-    """Read the model that a `gmacs.dat` describes."""
-    main = Stream(path)
-    files = [_file(main, kind) for kind in ("data", "control", "projection")]
-    units = {
-        "biomass": main.word("the unit of weight"),
-        "numbers": main.word("the unit of numbers"),
-    }
-    name = _name(main)
-    last_phase, newest = _switches(main)
+@dataclass(frozen=True)
+class Folder:
+    stock: Stock
+    version: Version
+    # Every file that the stock was read from.
+    inputs: list[Path]
+    data: Data
 
-    streams = [Stream(file) for file in files]
-    data = DataReader(streams[0]).data
-    control = read_control(streams[1], data, last_phase, newest)
-    harvest, projection = read_projection(streams[2], data)
-    ledger = control.ledger
+
+def read_gmacs(path: Path, version: str | None = None, output: Path | None = None) -> Folder:
+    """Read the model that a `gmacs.dat` describes."""
+    stated = None if version is None else stated_version(version)
+    layouts = Layouts(main := read_main(path), output)
+    reading, streams, files = layouts.read(stated), layouts.streams, main.files
+    control, harvest, projection = reading.control, reading.harvest, reading.projection
+    data, ledger = control.data, control.ledger
     averaged = f"{harvest['selectivity_years']}, {projection['selectivity_years']}"
     description = control.out | {
-        "name": name,
-        "source": f"GMACS model {files[1].name}, in layout {control.layout}",
-        "units": units,
+        "name": main.name,
+        "source": f"GMACS model {files[1].name}, {reading.basis} version {reading.version}"
+        + reading.build,
+        "units": main.units,
         "repeated_rows": _repeats(data, streams[0]),
-        "quirks": sorted(control.quirks | {"swapped_rates_in_future_catch"}),
+        "quirks": sorted(control.quirks),
         "covariates": control.variation.covariates,
         "harvest": control.out["harvest"] | harvest,
         "projection": projection,
@@ -51,42 +52,36 @@ def read_gmacs(path: Path) -> Stock:
         "penalties": ledger.penalties,
         "constants": {key: value for key, value in ledger.constants.items() if value},
     }
-    # AD Model Builder starts from this file whenever it is there.
-    pin = find_file(path.parent, "gmacs.pin")
-    if pin.is_file():
-        description["source"] += f", with the starting and fixed values of {pin.name}"
+    if data.peel:
+        description["source"] += f", less its last {data.peel} years"
     try:
-        stock = validated(description)
+        stock = validated(without_unsampled(description, files[0]))
     except Fault as fault:
         raise InputError(f"{_origin(fault, control, files)}: {fault}") from None
     # The label goes with every result, so the doubt about it has to as well.
     if note := doubtful_biomass(stock):
         stock = stock.model_copy(update={"notes": (note,)})
-    for stream in streams:
+    # AD Model Builder starts from this file whenever it is there.
+    if (pin := find_file(path.parent, "gmacs.pin")).is_file():
+        stock, files = _with_pin(stock, pin, main), [*files, pin]
+    for stream in (main.stream, *streams):
         _warn(stream)
     warn_of_suspects(stock, path)
-    return with_par(stock, pin) if pin.is_file() else stock
+    return Folder(stock, reading.version, [path, *files], data)
 
 
-def _file(main: Stream, kind: str) -> Path:
-    """The next file's name, which may have spaces in it."""
-    name, start = main.word(f"the {kind} file"), main.position
-    while not os.path.isfile(path := find_file(main.path.parent, name)):
-        if len(name) > 255 or not main.remaining or main.tokens[main.position][1] != main.line:
-            if not math.isnan(as_number(first := main.tokens[start - 1][0])):
-                main.fail(f"expected the {kind} file's name, found {first}; is this a gmacs.dat?")
-            main.fail(f"the {kind} file, {missing(path)}")
-        name += " " + main.word("the file's name")
-    return path
-
-
-def _name(main: Stream) -> str:
-    """The stock's name: the rest of its line, unless that has the settings on it too."""
-    words = [main.word("the stock's name")]
-    rest = [token for token, line in main.tokens[main.position :] if line == main.line]
-    if rest and math.isnan(as_number(rest[0])):
-        words += [main.word("the stock's name") for _ in rest]
-    return " ".join(words).replace("_", " ")
+def _with_pin(stock: Stock, pin: Path, main: Main) -> Stock:
+    try:
+        pinned = with_par(stock, pin)
+    except OtherModelError as error:
+        if main.asks_for_pin:
+            raise
+        main.stream.warnings.append(
+            f"{error} It is not used here. GMACS would start from it all the same, so move it away"
+        )
+        return stock
+    source = f"{stock.source}, with the starting and fixed values of {pin.name}"
+    return pinned.model_copy(update={"source": source})
 
 
 def _origin(fault: Fault, control: Control, files: list[Path]) -> str:
@@ -105,35 +100,10 @@ def _origin(fault: Fault, control: Control, files: list[Path]) -> str:
 
 def read_gmacs_data(path: Path) -> tuple[Path, Data]:
     """The data file that a `gmacs.dat` names, and what it holds."""
-    stream = Stream(_file(Stream(path), "data"))
-    data = DataReader(stream).data
+    layouts = Layouts(read_main(path, data_alone=True))
+    data, stream = layouts.read_data(), layouts.streams[0]
     _warn(stream)
     return stream.path, data
-
-
-def _switches(s: Stream) -> tuple[int, bool]:
-    """The rest of `gmacs.dat`: the last phase estimated, and whether it is in the last layout."""
-    marker = next((n for n, (token, _) in enumerate(s.tokens) if token == "9999"), len(s.tokens))
-    if marker - s.position not in (13, 14):
-        s.fail(
-            f"expected 13 or 14 settings between the stock's name and the end marker 9999, found "
-            f"{marker - s.position}; crabbayes reads the GMACS layouts {', '.join(LAYOUTS)}"
-        )
-    if newest := marker - s.position == 14:
-        s.flag("the switch for jittering around a .pin file")
-    if s.integer("the jitter switch"):
-        s.refuse("GMACS's jitter switch: set it to 0, and use `crabbayes jitter`")
-    s.number("the jitter's SD")
-    for _ in range(5):
-        s.flag("an output switch")
-    if s.integer("the retrospective peel"):
-        s.refuse("GMACS's retrospective peel: set it to 0, and use `crabbayes retro`")
-    last_phase = s.integer("the last phase")
-    for what in ("the most function calls", "the reference point switch", "the .pin switch"):
-        s.integer(what)
-    s.integer("the verbosity")
-    s.end()
-    return last_phase, newest
 
 
 def _repeats(data: Data, stream: Stream) -> bool:

@@ -9,6 +9,8 @@ from crabbayes.formats.gmacs.variation import Span, Varying
 from crabbayes.stock.slots import INCREMENT_PARAMETERS
 
 GROWTH_FORMS = {1: "matrix", 2: "matrix", 3: "gamma_increment", 4: "gamma_size", 8: "normal"}
+# The forms of the Tanner crab model, in which a molt spans at most ten classes.
+LIMITED_FORMS = {9: "gamma_increment", 10: "gamma_increment"}
 INCREMENTS = {1: "linear", 2: "by_class", 3: "by_class", 4: "power", 5: "two_point_power"}
 PROBABILITIES = {0: "table", 1: "always", 2: "logistic", 3: "by_class"}
 
@@ -16,6 +18,13 @@ PROBABILITIES = {0: "table", 1: "always", 2: "logistic", 3: "by_class"}
 def read_sexes(c: Control, male_mmb_share: float) -> None:
     s, data = c.stream, c.data
     shares = (male_mmb_share, 1 - male_mmb_share)
+    if male_mmb_share < 0:
+        shares = (1, 1)
+        if not data.version.has("negative_lambda"):
+            s.warn(
+                "a negative lambda counts both sexes in full towards MMB, as GMACS does from "
+                "2.20.32b; earlier versions take it as the males' share, and give another MMB"
+            )
     sexes = c.out["sex"] = {
         sex: {"classes": classes, "mmb_share": share}
         for sex, classes, share in zip(data.sexes, data.sex_classes, shares, strict=False)
@@ -30,7 +39,8 @@ def read_sexes(c: Control, male_mmb_share: float) -> None:
     for name, sex in sexes.items():
         sex["recruit_classes"] = s.integer(f"the last class of {name} recruits", 1, data.classes)
     c.out["functional_maturity"] = s.flag("the functional maturity switch")
-    if data.shells == data.maturities == 2 and not c.out["terminal_molt"]:
+    twice = data.shells == data.maturities == 2 and not c.out["terminal_molt"]
+    if twice and not c.has("recruits_enter_once"):
         c.quirks.add("recruits_also_enter_mature")
 
 
@@ -41,18 +51,18 @@ def _weights(c: Control, kind: str) -> Any:
         return [coefficient * size**power for size in data.midpoints]
     if kind == "vector":
         return s.row(data.classes, "the weights", 0)
-    years = range(data.first, data.last + 2)
+    years = range(data.first, data.last + data.projected + 2)
     return {year: s.row(data.classes, f"the weights of {year}", 0) for year in years}
 
 
-def read_growth(c: Control) -> None:
+def read_growth(c: Control, copies: bool) -> None:
     s, data, sexes = c.stream, c.data, c.out["sex"]
     blocks: dict[tuple[str, str], list[Span]] = {}
     for name, sex in sexes.items():
         form, increment, group = s.integers(3, f"the growth options of {name}s")
         if form in (5, 6, 7):
             s.refuse("von Bertalanffy growth (transition types 5, 6 and 7)")
-        sex["growth"] = {"form": s.decode(form, "the growth transition type", GROWTH_FORMS)}
+        sex["growth"] = _form(c, form)
         if form > 2 or increment > 0:
             sex["growth"]["increment"] = s.decode(increment, "the increment type", INCREMENTS)
         if form == 8:
@@ -78,7 +88,39 @@ def read_growth(c: Control) -> None:
         for name, sex in sexes.items():
             if sex[process]["form"] == "table":
                 sex[process]["table"] = _table(c, name, process, blocks[name, process])
+    if copies and len(sexes) == 2:
+        _copy_to_females(c, periods)
     _tags(c, periods)
+    _increment_data(c)
+
+
+def _form(c: Control, code: int) -> Record:
+    s, limited = c.stream, c.data.version.has("tanner_forms")
+    forms = GROWTH_FORMS | (LIMITED_FORMS if limited else {})
+    growth: Record = {"form": s.decode(code, "the growth transition type", forms)}
+    if code in LIMITED_FORMS:
+        growth |= {"most_classes": 10, "beyond": "dropped" if code == 9 else "pooled"}
+    return growth
+
+
+def _copy_to_females(c: Control, periods: dict[str, list[list[int]]]) -> None:
+    """GMACS still reads the females' rows, and estimates any that have a phase."""
+    male, female = (c.out["sex"][sex] for sex in c.data.sexes)
+    if periods["male"] != periods["female"] or male["classes"] != female["classes"]:
+        c.stream.refuse("copying growth between sexes that differ in its periods or their classes")
+    if any(row["sex"] == "female" for row in c.out.get("increments", {}).get("rows", ())):
+        c.stream.refuse("copying male growth to females that have measured increments")
+    female["growth"] = {"form": "mirror"}
+    c.ledger.set_aside("growth.female.")
+
+
+def _increment_data(c: Control) -> None:
+    if "increments" in c.out and not c.has("fits_increments"):
+        c.out["increments"]["weight"] = 0
+        c.stream.warnings.append(
+            f"{c.stream.path}: before 2.20.22, GMACS leaves the measured increments out of its "
+            "objective, so they are not fitted here either"
+        )
 
 
 def _rows(c: Control, count: int, what: str) -> list[Varying]:

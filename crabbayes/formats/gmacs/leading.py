@@ -12,34 +12,55 @@ INITIAL_FORMS = {0: "unfished", 1: "fished", 2: "free", 3: "scaled", 5: "zero"}
 
 
 def read_settings(c: Control) -> Record:
-    s, data = c.stream, c.data
+    s, data, has = c.stream, c.data, c.data.version.has
     first = s.integer("the first year of recruitment deviations", 0, data.last) or data.first
     if first < data.first:
         s.fail(f"recruitment deviations start in {first}, before the model")
-    last = s.integer("the last year of recruitment deviations", first, data.last)
-    c.out["terminal_molt"] = s.flag("the terminal molt switch")
-    if c.out["terminal_molt"] and data.maturities == 1:
-        s.fail("a terminal molt needs two maturity states")
+    stated = s.integer(
+        "the last year of recruitment deviations", first + data.peel, data.stated_last
+    )
+    last = stated - data.peel
+    if not has("main_dimensions"):
+        _terminal_molt(c)
     settings: Record = {
         "deviations": last - first + 1,
         "phase": s.integer("the phase of recruitment deviations"),
         "sex_phase": s.integer("the phase of the sex ratio"),
-        "male_share": s.number("the initial sex ratio", 1e-9, 1 - 1e-9),
+        "male_share": s.number(
+            "the initial sex ratio", *((1e-9, 1 - 1e-9) if data.sexes[1:] else ())
+        ),
         "initial": s.choice("the initial condition", INITIAL_FORMS),
         "reference_class": s.integer("the reference size class", 0),
-        "male_mmb_share": s.number("the male share of mature biomass", 0, 1),
+        "male_mmb_share": s.number("the male share of mature biomass", -1, 1),
     }
     curve = s.choice("the stock-recruit relationship", {0: "none", 1: "beverton_holt"})
     s.flag("the switch for averaging the sex ratio")
     settings["equilibrium_years"] = s.integer("the years to reach equilibrium", 3, 100_000)
     c.variation.walk_phase = s.integer("the phase of deviations")
     settings["ramp"] = [s.integer("a year of the bias correction") for _ in range(4)]
-    sizes = s.choice("the recruits' size distribution", {0: "gamma", 1: "gamma_density"})
-    if c.layout == "2.20.34" and s.flag("the switch that copies male growth to females"):
-        s.refuse("copying male growth to females")
+    sizes = "gamma"
+    if has("recruit_size_switch"):
+        sizes = s.choice("the recruits' size distribution", {0: "gamma", 1: "gamma_density"})
+    if has("main_dimensions"):
+        _terminal_molt(c)
+    copies = has("growth_copy_switch") and s.flag("the switch that copies male growth to females")
+    settings["copies_growth"] = copies
     years = f"{first}-{last}"
     c.out["recruitment"] = {"deviation_years": years, "sizes": sizes, "stock_recruit": curve}
+    if len(data.sexes) == 2 and has("process_of_total") and not has("process_of_mean"):
+        c.out["recruitment"]["process_of"] = "total"
     return settings
+
+
+def _terminal_molt(c: Control) -> None:
+    kinds = range(3 if c.data.version.has("maturation_before_molt") else 2)
+    kind = c.stream.choice("the terminal molt switch", {kind: kind for kind in kinds})
+    if kind and c.data.maturities == 1:
+        c.stream.fail("a terminal molt needs two maturity states")
+    c.out |= {
+        "terminal_molt": bool(kind),
+        "matures_by": "size_before" if kind == 2 else "size_after",
+    }
 
 
 def read_leading(c: Control, settings: Record) -> dict[str, Varying]:
@@ -56,12 +77,14 @@ def read_leading(c: Control, settings: Record) -> dict[str, Varying]:
             c.stream.refuse(f"variation by year in {name}", varying.row.line)
     mean = rows["log mean recruitment"]
     c.variation.read_extras("T_pars_est", mean, "log mean recruitment")
-    mean.convert(logged)
+    mean.link_rows = [logged(row) for row in mean.link_rows]
+    if mean.blocks and not c.has("plain_recruitment_blocks"):
+        mean.block_rows = [logged(row) for row in mean.block_rows]
     return rows
 
 
 def _leading_row(c: Control, name: str) -> Varying:
-    if c.layout == "2.20.31":
+    if not c.data.version.has("treatments"):
         value, lower, upper, phase, *prior = c.stream.row(7, name)
         return Varying(c.ledger.row("T_pars_est", [value, lower, upper, *prior, phase]))
     cells = c.stream.row(14, name)

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, Literal
 
 from crabbayes.formats.gmacs.stream import Stream
@@ -54,16 +55,18 @@ def logged(row: Row) -> Row:
 
 
 class Ledger:
-    def __init__(self, stream: Stream, last_phase: int) -> None:
+    def __init__(self, stream: Stream, last_phase: int, takes_no_prior: bool) -> None:
         self.stream, self.last_phase = stream, last_phase
+        self._first_prior = FLAT if takes_no_prior else 0
         self.parameters: dict[str, dict[str, Any]] = {}
         self.penalties: dict[str, dict[str, Any]] = {}
         # The line of each parameter's first row.
         self.lines: dict[str, int] = {}
         self.constants: defaultdict[str, float] = defaultdict(float)
-        self._entries: dict[tuple[str, int], dict[str, Any]] = {}
+        self._entries: dict[tuple[str, float], dict[str, Any]] = {}
         self._counts: Counter[str] = Counter()
-        self._unclaimed: dict[tuple[str, int], Row] = {}
+        self._rows: dict[tuple[str, float], Row] = {}
+        self._unclaimed: dict[tuple[str, float], Row] = {}
 
     def is_active(self, phase: float) -> bool:
         return 0 < phase <= self.last_phase
@@ -82,11 +85,12 @@ class Ledger:
         value, lower, upper, prior, first, second, phase = cells[:7]
         if lower > upper:
             s.fail(f"the lower bound {lower:g} is above the upper bound {upper:g}")
-        code, when = s.whole(prior, "the prior type", 0, 4), s.whole(phase, "the phase")
+        code = s.whole(prior, "the prior type", self._first_prior, 4)
+        when = s.whole(phase, "the phase")
         row = Row(
             value, lower, upper, code, first, second, when, array, self.reserve(array), s.line
         )
-        self._unclaimed[array, row.number] = row
+        self._unclaimed[array, row.number] = self._rows[array, row.number] = row
         return row
 
     def read(self, array: str, what: str) -> Row:
@@ -95,6 +99,17 @@ class Ledger:
     def discard(self, row: Row) -> None:
         """A row that GMACS never estimates, whatever its phase."""
         del self._unclaimed[row.array, row.number]
+
+    def set_aside(self, stem: str) -> None:
+        """Parameters that turn out to affect nothing but their priors."""
+        for name in [name for name in self.parameters if name.startswith(stem)]:
+            del self.parameters[name]
+        for key, entry in self._entries.items():
+            if (entry["parameter"] or "").startswith(stem):
+                if key not in self._rows:
+                    self.stream.refuse(f"a random walk on {stem[:-1]}, which nothing uses")
+                entry |= {"parameter": None, "element": 1}
+                self._unclaimed[key] = self._rows[key]
 
     def define(
         self, name: str, rows: Row | Sequence[Row], style: Style = "plain", **keys: Any
@@ -159,10 +174,18 @@ class Ledger:
         family = {1: "Normal", 2: "LogNormal", 4: "Gamma"}[row.prior]
         return family, (log(row.first) if row.prior == 2 else row.first, row.second)
 
-    def flat_vector(self, array: str, name: str, size: int, row: Row) -> None:
-        """A vector that fills one entry of the .par file, and has bounds but no prior."""
-        self.define(name, row)
-        self.reserve(array, size, name)
+    def flat_vector(self, array: str, name: str, listed: Sequence[bool], row: Row) -> None:
+        """A vector with bounds but no prior. What the .par file does not list is held at zero."""
+        zero = replace(row, value=0, lower=-math.inf, upper=math.inf, phase=-1)
+        self.define(name, row if all(listed) else [row if own else zero for own in listed])
+        number = self.reserve(array, 1, name)
+        runs = [list(run) for own, run in groupby(range(len(listed)), listed.__getitem__) if own]
+        whole = self._entries.pop((array, number))
+        for run in runs:
+            self._entries[array, number + run[0] / len(listed)] = whole | {
+                "size": len(run),
+                "element": run[0] + 1,
+            }
 
     def penalise(self, name: str, form: str, weight: float, **keys: Any) -> None:
         if weight:

@@ -24,8 +24,9 @@ def read_mortality(c: Control) -> None:
 
     def other(code: float, number: int) -> str | None:
         chosen = s.whole(code, f"the M that {names[number]} refers to", 0, number)
-        # GMACS counts shell conditions too when it looks this up.
-        return names[(chosen - 1) // data.shells] if chosen else None
+        if chosen > 1 and data.shells == 2 and not c.has("m_ignores_shells"):
+            return names[(chosen - 1) // 2]
+        return names[chosen - 1] if chosen else None
 
     for number, (name, cells) in enumerate(zip(names, options, strict=True)):
         if mirror := other(cells[4], number):

@@ -1,4 +1,4 @@
-"""The control file's catchability, extra CV and composition settings, joined to their data."""
+"""The control file's catchability and extra CV, joined to their indices."""
 
 import math
 from dataclasses import replace
@@ -7,8 +7,6 @@ from crabbayes.formats.gmacs.context import Control
 from crabbayes.formats.gmacs.data import Record, distinct
 from crabbayes.formats.gmacs.ledger import FLAT, HALF_LOG_2PI, Row, log, logged
 from crabbayes.formats.gmacs.variation import Varying
-
-LIKELIHOODS = {0: "none", 1: "multinomial", 2: "robust", 5: "dirichlet", 6: "dirichlet_multinomial"}
 
 
 def series_name(rows: list[Record], *keys: str) -> str:
@@ -43,7 +41,7 @@ def read_indices(c: Control) -> None:
         }
         if not rows:
             number = names.index(name) + 1
-            s.warn(f"no row names index {number} in its last column, so nothing informs q.{name}")
+            s.warn(f"no row names index {number} as its own, so nothing informs q.{name}")
         if any(row["sex"] == "both" for row in rows):
             c.quirks.add("pooled_index_uses_female_curves")
     if data.maturities == 2:
@@ -90,7 +88,7 @@ def _flat_on_log(c: Control, row: Row) -> Row:
     if c.ledger.is_active(row.phase):
         if row.prior == 0:
             c.ledger.constants["priors"] += log(row.upper - row.lower)
-        else:
+        elif row.prior != FLAT:
             c.stream.warn(
                 "GMACS does not apply an extra CV's prior: it is flat in the log", row.line
             )
@@ -98,51 +96,3 @@ def _flat_on_log(c: Control, row: Row) -> Row:
             squared = (row.first / row.second) ** 2
             c.ledger.constants["priors"] += HALF_LOG_2PI + math.log(row.second) + squared / 2
     return replace(logged(row), prior=FLAT)
-
-
-def read_compositions(c: Control) -> None:
-    s, data = c.stream, c.data
-    count, indices = len(data.compositions), [None, *c.out["indices"]]
-    kinds = [s.decode(n, "a size likelihood", LIKELIHOODS) for n in s.row(count, "the likelihoods")]
-    compress = s.integers(count, "the tail compression switches", 0, 1)
-    tails = s.row(count, "the tail compression shares", 0)
-    joins = s.integers(count, "the composition splicer", 1, s.remaining)
-    sources = s.integers(count, "the catch (1) or survey (2) switches", 1, 2)
-    multipliers = s.row(count, "the sample size multipliers", 0)
-    if 0 in multipliers:
-        s.fail("the sample size multipliers must be above 0")
-    weights = s.row(count, "the size emphases", 0)
-    scales = s.integers(count, "the indices whose q scales a composition", 0, len(indices) - 1)
-
-    groups = [
-        [n for n in range(count) if joins[n] == code]
-        for code in range(1, max(joins, default=0) + 1)
-    ]
-    keys = ["fleet", "type", *sex_key(c), "maturity", "shell"]
-    pooled = [[row for n in group for row in data.compositions[n]] for group in groups]
-    names = distinct(series_name(rows, *keys) if rows else "empty" for rows in pooled)
-    c.out["compositions"] = {}
-    for name, group in zip(names, groups, strict=True):
-        if group and group[-1] - group[0] >= len(group):
-            s.refuse("joining size series that are not next to each other")
-        if len({(kinds[n], compress[n]) for n in group}) > 1:
-            s.fail(f"the joined series of {name} differ in likelihood or tail compression")
-        parts = [
-            {
-                "rows": data.compositions[n],
-                "source": "catch" if sources[n] == 1 else "survey",
-                "q_of": indices[scales[n]],
-                "tail_share": tails[n] if compress[n] else None,
-            }
-            for n in group
-            if data.compositions[n]
-        ]
-        entry: Record = {"parts": parts, "likelihood": kinds[group[-1]] if parts else "none"}
-        pooled_sexes = any(row["sex"] == "both" for n in group for row in data.compositions[n])
-        if any(part["source"] == "catch" for part in parts) and (pooled_sexes or len(parts) > 1):
-            c.quirks.add("compositions_ignore_f")
-        row = c.ledger.read("log_vn", f"the overdispersion of {name}")
-        if parts:
-            entry |= {"weight": weights[group[-1]], "sample_multiplier": multipliers[group[-1]]}
-            c.ledger.define(f"overdispersion.{name}", logged(row), "logarithm")
-        c.out["compositions"][name] = entry

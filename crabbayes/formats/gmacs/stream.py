@@ -14,6 +14,7 @@ T = TypeVar("T")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Narrower rows can fill a line by chance.
 TELLING_WIDTH = 3
+UNSUPPORTED = "crabbayes does not support"
 
 
 class StreamError(InputError):
@@ -83,7 +84,7 @@ class Stream:
         raise StreamError(f"{self.path}, line {first.line}: {first.cause} ({then})", first.position)
 
     def refuse(self, option: str, line: int | None = None) -> NoReturn:
-        self.fail(f"crabbayes does not support {option}", line)
+        self.fail(f"{UNSUPPORTED} {option}", line)
 
     def warn(self, matter: str, line: int | None = None) -> None:
         self.warnings.append(f"{self.path}, line {line or self.line}: {matter}")

@@ -51,23 +51,24 @@ def spline_basis(knots: Sequence[float], points: Sequence[float] | Array) -> Arr
 
 
 class Variation:
-    def __init__(self, data: Data, ledger: Ledger, has_treatments: bool) -> None:
+    def __init__(self, data: Data, ledger: Ledger) -> None:
         self.data, self.ledger, self.stream = data, ledger, ledger.stream
         s = self.stream
         groups = s.count("the number of block groups")
-        sizes = [s.count("the number of blocks in a group", 1) for _ in range(groups)]
+        sizes = [s.count("the number of blocks in a group") for _ in range(groups)]
         self.groups = [[self._span() for _ in range(size)] for size in sizes]
         self.covariates: dict[str, dict[int, float]] = {}
         self.treatments: list[list[str]] = []
         self.walks: list[tuple[str, float]] = []
         self.walk_phase = -1
         self._series: dict[str, tuple[int, int, Span]] = {}
-        if has_treatments:
+        if data.version.has("treatments"):
             self._treatments()
 
     def _span(self) -> Span:
         first = self.stream.integer("a block's first year", 1, 9000)
-        last = self.stream.integer("a block's last year", 0, 9000) or self.data.last
+        last = self.stream.integer("a block's last year", 0, 9000)
+        last = last or self.data.last + min(self.data.projected, 1)
         if last < first:
             self.stream.fail(f"the block {first}-{last} ends before it starts")
         return first, last
@@ -89,7 +90,8 @@ class Variation:
         series, power, (first, last) = self._series[name]
         values = self.data.environment[series - 1]
         reference = [values.get(year, 0.0) for year in range(first, last + 1)]
-        mean, sd = fmean(reference), pstdev(reference)
+        # A single year asks for the series as it stands.
+        mean, sd = (fmean(reference), pstdev(reference)) if first < last else (0, 1)
         if not sd:
             self.stream.fail(f"environmental series {series} is constant over {first}-{last}")
         scaled = {year: ((values.get(year, 0.0) - mean) / sd) ** power for year in self.data.years}
@@ -111,9 +113,14 @@ class Variation:
             varying.spans, varying.walk_sd = self.group(group), sd
             if not varying.spans:
                 s.fail("a random walk or environmental link needs a block group for its years")
-        if varying.link:
+        if varying.link and not self.data.version.has("treatments"):
+            # Before treatments, a link took one series as it stood.
+            number = s.whole(treatment, "the environmental series", 1, len(self.data.environment))
+            values, varying.covariates = self.data.environment[number - 1], [f"series{number}"]
+            self.covariates[f"series{number}"] = {y: values.get(y, 0.0) for y in self.data.years}
+        elif varying.link:
             if not self.treatments:
-                s.refuse("an environmental link without the treatments of layout 2.20.32")
+                s.refuse("an environmental link without the treatments that the file should list")
             number = s.whole(treatment, "the environmental treatment", 1, len(self.treatments))
             varying.covariates = self.treatments[number - 1]
             for name in varying.covariates:
@@ -201,11 +208,11 @@ class Variation:
             self.walks.append((label, varying.walk_sd))
 
     def as_intended(self, varying: Varying, walk: int, what: str) -> Varying:
-        """A random walk that GMACS 2.20.32 indexes wrongly, read as its manual describes it."""
+        """A random walk that GMACS indexes wrongly, read as its manual describes it."""
         if not varying.walk:
             return varying
         self.stream.warn(
-            f"GMACS 2.20.32 reads the wrong deviations for a random walk on {what}; "
+            f"GMACS can read the wrong deviations for a random walk on {what}; "
             "crabbayes uses the walk's own, so the numbers can differ",
             varying.row.line,
         )

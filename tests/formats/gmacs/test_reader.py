@@ -108,6 +108,12 @@ def test_a_slip_that_turns_one_layout_into_another_is_pointed_out(folder):
         cb.load(folder)
 
 
+def test_a_sample_size_of_zero_is_left_out_with_a_warning(folder):
+    change(folder / "toy.dat", "2011 2 1 1 0 0 0 100", "2011 2 1 1 0 0 0 0")
+    with pytest.warns(cb.InputWarning, match="2011 .* the sample size is 0"):
+        assert cb.load(folder).compositions["pot_total_male"].parts[0].rows[0].year == 2012
+
+
 def test_the_worded_layout_of_catch_gives_the_same_stock(folder, toy):
     head, rest = (folder / "toy.dat").read_text().split("# Catch\n")
     catch, tail = rest.split("# Indices\n")
@@ -175,7 +181,6 @@ def test_the_order_of_rows_changes_nothing(folder, toy):
 GROWTH = "3 1 0\n3 1 0"
 REFUSED = [
     ("gmacs.dat", "0 0.1 ", "1 0.1 ", "does not support GMACS's jitter switch"),
-    ("gmacs.dat", "0          # retro", "2 # retro", "does not support GMACS's retrospective peel"),
     ("gmacs.dat", "toy.ctl", "toys.ctl", "no such file; did you mean 'toy.ctl'?"),
     ("toy.ctl", GROWTH, "5 1 0\n3 1 0", "does not support von Bertalanffy growth"),
     ("toy.ctl", "0.18  0.05 0.5", "0.6 0.05 0.5", "m.male, 0.6, is outside its bounds"),
@@ -194,7 +199,7 @@ REFUSED = [
     ("toy.dat", "283.1", "283,1", "found '283,1'; use a decimal point"),
     ("toy.dat", "283.1 0.03", "283.1 0", "the CV must be above 0"),
     ("toy.dat", "2011 2 1 1 ", "2011 2 4 1 ", "the fleet must be from 1 to 3, not 4"),
-    ("toy.dat", "2011 2 1 1 0 0 0 100", "2011 2 1 1 0 0 0 0", "its sample size is zero"),
+    ("toy.dat", "1 0    2401", "1 0    0", "an index of 0 has no logarithm"),
     (
         "toy.dat",
         "2011 2 1 1 0 0 0",
@@ -244,13 +249,6 @@ def test_a_refusal_names_the_file_the_line_and_the_cause(folder, name, old, new,
                 ("toy.ctl", "# survey q", "\n1 0.1 2 0 0.1 2 2"),
             ],
             "an analytic q that varies by year",
-        ),
-        (
-            [
-                ("gmacs.dat", "0 0.1 ", "0 0 0.1 "),
-                ("toy.ctl", "size distribution\n", "size distribution\n1\n"),
-            ],
-            "copying male growth to females",
         ),
         (
             [
