@@ -46,6 +46,7 @@ _PUBLIC = {
     "sensitivity": "studies.priors.sensitivity:sensitivity",
     "stock_of": "formats.netcdf:stock_of",
     "tac": "outlook.tac:tac",
+    "verify": "studies.checks.verification:verify",
     "write_report": "report.page:write_report",
 }
 __all__ = sorted(_PUBLIC.keys() - {"open"})

@@ -11,6 +11,7 @@ from crabbayes.observation.catch import CatchFit, catch_fits
 from crabbayes.observation.compositions import composition_likelihoods
 from crabbayes.observation.indices import index_likelihoods
 from crabbayes.observation.likelihood import Likelihood
+from crabbayes.observation.maturity import maturity_likelihood
 from crabbayes.observation.penalties import penalty_term
 from crabbayes.observation.tags import increment_likelihood, tag_likelihood
 from crabbayes.parameters.priors import log_density
@@ -59,6 +60,8 @@ class Assessment:
             series.append(tag_likelihood(population, stock.tags))
         if stock.increments and stock.increments.rows:
             series.append(increment_likelihood(population, stock.increments))
+        if stock.maturity and stock.maturity.rows:
+            series.append(maturity_likelihood(population, stock.maturity))
         return {likelihood.name: likelihood for likelihood in series}
 
     @cached_property
@@ -81,6 +84,7 @@ class Assessment:
         }
         names = [f"{kind}.{name}" for kind, series in sections.items() for name in series]
         names += ["recruitment", "tags", "increments", "penalties", "priors"]
+        names += ["maturity"] * bool(stock.maturity)
         parts = {name: constant(stock.constants.get(name, 0)) for name in names}
         for name, one in self.likelihoods.items():
             if one.weight:

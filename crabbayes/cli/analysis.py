@@ -37,6 +37,7 @@ OF_A_MODEL: Options = {
     "prior": (o.Priors, None),
     "change": (Changes, None),
     "data": (o.Data, None),
+    "gmacs_version": (o.GmacsVersion, None),
 }
 UNITS: Options = {"units": (o.Units, None)}
 ABC: Options = {"pstar": (o.Pstar, None), "buffer": (o.Buffer, None), "sigma_b": (o.SigmaB, None)}
@@ -96,10 +97,16 @@ def _opened(subject: str, run_only: bool, changes: dict[str, Any]) -> tuple[Any,
     """The posterior or the stock, and the folder in which its studies are kept."""
     path = user_path(subject)
     if run_only or path.suffix == ".nc" or (path / "posterior.nc").is_file():
-        if used := [name.replace("change", "set") for name, value in changes.items() if value]:
+        if used := [
+            name.replace("change", "set").replace("_", "-")
+            for name, value in changes.items()
+            if value
+        ]:
             raise InputError(f"{subject}: a run's model is settled; --{used[0]} needs a MODEL")
         return crabbayes.open(path), folder_of(path)
-    stock = o.chosen_stock(subject, changes["scenario"], changes["prior"], changes["data"])
+    stock = o.chosen_stock(
+        subject, changes["scenario"], changes["prior"], changes["data"], changes["gmacs_version"]
+    )
     if changes["change"]:
         from crabbayes.studies.priors.alternatives import edited, parse_edit
 

@@ -31,6 +31,10 @@ Data = Annotated[
     Path | None,
     Option(metavar="GMACS_FOLDER", help="Take the series that the model lacks from here."),
 ]
+GmacsVersion = Annotated[
+    str | None,
+    Option(metavar="VERSION", help="The GMACS that a folder is for, as in 2.20.21."),
+]
 
 Seed = Annotated[int | None, Option(help="Reproduces the draws.")]
 Draws = Annotated[
@@ -73,9 +77,14 @@ def parse_priors(given: list[str] | None) -> list[tuple[str, str]]:
 
 
 def chosen_stock(
-    model: str, scenario: str | None, priors: list[str] | None, data: Path | None
+    model: str,
+    scenario: str | None,
+    priors: list[str] | None,
+    data: Path | None,
+    gmacs_version: str | None = None,
 ) -> Stock:
-    stock, pairs = load(model, scenario=scenario, data=data), parse_priors(priors)
+    stock = load(model, scenario=scenario, data=data, gmacs_version=gmacs_version)
+    pairs = parse_priors(priors)
     names = [name for name, _ in pairs]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"--prior is given twice for {repeated[0]}")

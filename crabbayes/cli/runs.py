@@ -13,7 +13,7 @@ from crabbayes.cli.output import finish, json_text, say
 from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.concerns import shortlist
 from crabbayes.errors import InputError
-from crabbayes.formats.load import locate
+from crabbayes.formats.load import is_gmacs, locate
 from crabbayes.formats.netcdf import open_posterior, save
 from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
@@ -33,6 +33,7 @@ def run(
     scenario: o.Scenario = None,
     prior: o.Priors = None,
     data: o.Data = None,
+    gmacs_version: o.GmacsVersion = None,
     seed: o.Seed = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
@@ -50,7 +51,7 @@ def run(
     """
     from crabbayes.advice.pstar import check_advice
 
-    stock = o.chosen_stock(model, scenario, prior, data)
+    stock = o.chosen_stock(model, scenario, prior, data, gmacs_version)
     settings = asdict(Sampling(draws, tune, chains, seed, target_accept))
     check_advice(pstar, buffer, sigma_b)
     conversion(stock.units.biomass, units)
@@ -62,7 +63,8 @@ def run(
     out = out and user_path(out)
     with claim(out, stem, [stock.to_dict(), settings], overwrite) as folder:
         try:
-            advice = _run(folder, stock, settings, units)
+            verified = _verified(model, stock, gmacs_version) if is_gmacs(model) else None
+            advice = _run(folder, stock, settings, units, verified)
         except KeyboardInterrupt as stop:
             raise KeyboardInterrupt(_kept(folder)) from stop
         except InputError as error:
@@ -75,8 +77,20 @@ def run(
     finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])
 
 
+def _verified(model: str, stock: Stock, gmacs_version: str | None) -> dict[str, Any]:
+    from crabbayes.studies.checks.verification import verdict
+
+    verified = verdict(model, gmacs_version, stock.source)
+    say("\n".join(verified["notes"]))
+    return verified
+
+
 def _run(
-    folder: RunFolder, stock: Stock, settings: dict[str, Any], units: str | None
+    folder: RunFolder,
+    stock: Stock,
+    settings: dict[str, Any],
+    units: str | None,
+    verified: dict[str, Any] | None,
 ) -> dict[str, Any]:
     if folder.resumes:
         say(f"Resuming the run in {folder.path}")
@@ -96,12 +110,15 @@ def _run(
         posterior = sample(stock, **settings, checkpoint=folder.checkpoint)
         # The report needs these fits anyway, and `advise` then has nothing to compile.
         predictive_checks(posterior, fitted(posterior).series)
+        if verified:
+            posterior.attrs["verification"] = json_text(verified)
         save(posterior, folder.path / "posterior.nc", overwrite=True)
         folder.mark_saved()
 
     from crabbayes.advice.abc import with_warnings
 
     advice = with_warnings(posterior, folder.path, units=units)
+    advice |= {"verification": verified} if verified else {}
     write_whole(folder.path / "summary.json", json_text(advice).encode())
 
     from crabbayes.report.page import write_report

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from crabbayes.errors import InputError, unknown
 from crabbayes.formats.gmacs import read_gmacs
+from crabbayes.formats.gmacs.folder import Folder
+from crabbayes.formats.gmacs.output import OUTPUT, Output
 from crabbayes.formats.native import read_native
 from crabbayes.formats.paths import user_path
-from crabbayes.formats.text import find_file
+from crabbayes.formats.text import find_file, missing
 from crabbayes.stock import Stock
 
 
@@ -45,8 +47,16 @@ def locate(model: str | Path) -> Path:
     raise InputError(f"{model}: no such file or folder, and {unknown('model', str(model), models)}")
 
 
+def is_gmacs(model: str | Path) -> bool:
+    return locate(model).suffix.lower() != ".toml"
+
+
 def load(
-    model: str | Path, *, scenario: str | None = None, data: str | Path | None = None
+    model: str | Path,
+    *,
+    scenario: str | None = None,
+    data: str | Path | None = None,
+    gmacs_version: str | None = None,
 ) -> Stock:
     """Read a bundled model by name, a `model.toml` or its folder, or a GMACS folder.
 
@@ -55,11 +65,28 @@ def load(
     2017
 
     `data` is a GMACS folder that supplies the series which the model declares that it lacks.
+    `gmacs_version`, as in "2.20.21", says which GMACS a folder is for. Without it, that is told
+    from the folder's layout and its `Gmacsall.out`.
     """
     path = locate(model)
-    if path.suffix.lower() == ".toml":
+    if not is_gmacs(model):
+        if gmacs_version is not None:
+            raise InputError(f"{path}: only a GMACS folder takes a GMACS version")
         return read_native(path, scenario, data)
     for option, given in (("scenario", scenario), ("data", data)):
         if given is not None:
             raise InputError(f"{path}: a GMACS model takes no {option} option")
-    return read_gmacs(path)
+    return read_gmacs(path, gmacs_version).stock
+
+
+def gmacs_run(
+    folder: str | Path, output: str | Path | None = None, gmacs_version: str | None = None
+) -> tuple[Folder, Output]:
+    """A GMACS folder, and the output of its run."""
+    path = locate(folder)
+    if not is_gmacs(folder):
+        raise InputError(f"{path}: only a GMACS folder has an output to be verified against")
+    written = user_path(output) if output else find_file(path.parent, OUTPUT)
+    if not isfile(written):
+        raise InputError(f"{missing(written)}; GMACS writes its output at the end of a run")
+    return read_gmacs(path, gmacs_version, written), Output(written)

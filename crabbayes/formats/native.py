@@ -29,6 +29,7 @@ HOLDERS: dict[type[Part], type[Part]] = {
     o.CompositionRow: o.CompositionPart,
     o.TagRow: o.Tags,
     o.IncrementRow: o.Increments,
+    o.MaturityRow: o.MaturityData,
 }
 
 
@@ -153,7 +154,8 @@ def series_tables(document: Table) -> Iterator[tuple[str, str, Table, type[Part]
             suffix = f"_{number}" if len(series["parts"]) > 1 else ""
             place = f"compositions.{name}.parts[{number}]"
             yield place, f"size_{name}{suffix}", part, o.CompositionRow
-    for section, row in (("tags", o.TagRow), ("increments", o.IncrementRow)):
+    single: dict[str, type[Part]] = {"tags": o.TagRow, "increments": o.IncrementRow}
+    for section, row in (single | {"maturity": o.MaturityRow}).items():
         if section in document:
             yield section, section, _table(document[section], section), row
 

@@ -17,7 +17,7 @@ from crabbayes.stock.checks import Fault
 
 Record = dict[str, Any]
 # What a row reports. A row that has none of it is no observation.
-OBSERVED = ("catch", "effort", "index", "values", "count", "increment")
+OBSERVED = ("catch", "effort", "index", "values", "count", "increment", "mature")
 _FORMULA = ("=", "+", "-", "@")
 
 

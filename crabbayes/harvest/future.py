@@ -50,6 +50,7 @@ class Future:
             fleet: Gear(**{key: table.mean(gear_years) for key, table in tables.items()})
             for fleet, tables in population.gear.items()
         }
+        self._gear_years = gear_years
         self.seasons = stock.harvest.fishing_seasons or latest_seasons(stock)
         self.directed = np.array([fleet in stock.harvest.directed for fleet in stock.fleets])
         years = year_numbers(stock, conditions.f_years)
@@ -62,6 +63,14 @@ class Future:
         counted = np.isin(np.arange(len(events)), [last[year] for year in years if year in last])
         f = f_by_event(self.population.values, fleet)[:, 0] if events else constant([])
         return ((f * counted).sum() + LEAST_F) / len(years)
+
+    def _gear_in(self, fleet: str, season: int) -> Gear:
+        gear = self.gear[fleet]
+        if season not in self.stock.harvest.mean_curve_seasons:
+            return gear
+        handling = self.population.values[f"handling.{fleet}"].mean(self._gear_years)
+        killed = gear.selectivity * (gear.retention + (1 - gear.retention) * handling)
+        return Gear(gear.selectivity, gear.retention, killed)
 
     def with_directed(self, total: Tensor) -> Tensor:
         """The directed fleets share `total` as they shared past F. The others keep their mean."""
@@ -81,7 +90,7 @@ class Future:
                 fleet,
                 season - 1,
                 f[fleets.index(fleet)] * female_ratio(values, fleet),
-                self.gear[fleet],
+                self._gear_in(fleet, season),
             )
             for fleet, own in (self.seasons if seasons is None else seasons).items()
             for season in own
@@ -103,7 +112,8 @@ class Future:
         killed = dict.fromkeys(self.stock.fleets, constant(0))
         landed = dict(killed)
         for one in year.fishing:
-            exposure = (year.swapped_exposure if swapped else year.exposure)(one.season)
+            swaps = swapped and one.season + 1 not in self.stock.harvest.mean_curve_seasons
+            exposure = (year.swapped_exposure if swaps else year.exposure)(one.season)
             biomass = year.at_season(numbers, one.season) * self.weights * exposure
             killed[one.fleet] += (biomass * one.rate(one.gear.deadliness)).sum()
             landed[one.fleet] += (

@@ -52,4 +52,6 @@ def reference_points(future: Future) -> ReferencePoints:
     m = population.values.vector(m_name("male", stock.maturities[0]))[0]
     bmsy = take(population.mmb, year_numbers(stock, harvest.reference_years)).mean()
     fmsy = future.with_directed(np.float64(harvest.gamma) * m)
+    if "each_directed_fleet_has_all_of_f" in stock.quirks:
+        fmsy = pt.where(future.directed, np.float64(harvest.gamma) * m, fmsy)
     return ReferencePoints(fmsy, bmsy, recruits, pt.as_tensor(np.True_))

@@ -21,6 +21,12 @@ def multinomial(o: Tensor, p: Tensor, n: Tensor) -> Tensor:
     return constant - (counts * pt.log(p + TINY)).sum(axis=-1)
 
 
+def multinomial_deviance(o: Tensor, p: Tensor, n: Tensor) -> Tensor:
+    """The multinomial less its value at a perfect fit, with the Tanner crab model's floor."""
+    floor = np.float64(1e-5)
+    return n * (o * (pt.log(o + floor) - pt.log(p + floor))).sum(axis=-1)
+
+
 def robust(o: Tensor, p: Tensor, n: Tensor, *, width: int, floor: float, least: float) -> Tensor:
     """Fournier's robust normal approximation, with the variance from the observed shares."""
     o, p = ((shares + TINY) / (1 + width * TINY) for shares in (o, p))
@@ -43,6 +49,15 @@ def dirichlet_multinomial(o: Tensor, p: Tensor, n: Tensor, *, stated: Array, use
     return -(ways + pt.gammaln(n) - pt.gammaln(stated + n) + by_class)
 
 
+def floored_dirichlet_multinomial(
+    o: Tensor, p: Tensor, n: Tensor, *, stated: Array, width: int
+) -> Tensor:
+    """Every class has a trace of both shares, even one that was pooled into a tail."""
+    floor = np.float64(1e-10)
+    o, p = ((shares + floor) / (1 + width * floor) for shares in (o, p))
+    return dirichlet_multinomial(o, p, n, stated=stated, used=np.ones(width, bool))
+
+
 def _shares(values: Array) -> Array:
     return values / values.sum(axis=-1, keepdims=True)
 
@@ -55,7 +70,7 @@ def _draw_dirichlet(rng: np.random.Generator, p: Array, n: Array, weight: float)
     return _shares(rng.gamma(weight * n[..., None] * p) + 1e-300 * p)
 
 
-def of(series: Composition, stated: Array, used: Array) -> tuple[Callable, Callable]:
+def of(series: Composition, stated: Array, used: Array, floored: bool) -> tuple[Callable, Callable]:
     """A series' negative log likelihood, and a way to simulate it.
 
     The robust likelihood is not a density, so the multinomial that it approximates is simulated.
@@ -72,5 +87,11 @@ def of(series: Composition, stated: Array, used: Array) -> tuple[Callable, Calla
             def draw(rng: np.random.Generator, p: Array, n: Array, weight: float) -> Array:
                 return _draw_multinomial(rng, _draw_dirichlet(rng, p, n, weight), stated, weight)
 
+            if floored:
+                return partial(
+                    floored_dirichlet_multinomial, stated=stated, width=used.shape[1]
+                ), draw
             return partial(dirichlet_multinomial, stated=stated, used=used), draw
+        case "multinomial_deviance":
+            return multinomial_deviance, _draw_multinomial
     return multinomial, _draw_multinomial

@@ -97,7 +97,7 @@ def _curves(population: Population) -> dict[tuple[str, ...], Yearly]:
         curves["molt", sex], curves["growth", sex] = population.molt[sex], population.growth[sex]
         if sex in population.maturation:
             curves["maturation", sex] = population.maturation[sex]
-        if given.growth.form != "matrix":
+        if given.growth.form not in ("matrix", "mirror"):
             curves["increment", sex] = mean_increment(population.values, sex, stock.midpoints)
     return curves
 

@@ -21,6 +21,7 @@ from crabbayes.report.files import PAGE, csv_bytes, flat, publish
 from crabbayes.report.fitted import checked, fitted
 from crabbayes.report.plots.named import Run, runs_of
 from crabbayes.report.saved import studies_section, warnings_section
+from crabbayes.report.verification import verification_sections
 from crabbayes.stock.summary import full_name
 from crabbayes.table import Table
 from crabbayes.table import figure as rounded
@@ -74,6 +75,7 @@ def write_report(
     sections = [
         warnings_section(summary["warnings"]),
         Section("answer", "Advice", _answer(run, summary)),
+        *verification_sections(posterior),
         Section("specifications", "Specifications", standard),
         Section("parameters", "Parameters", _parameters(plain)),
         Section(

@@ -30,14 +30,20 @@ class GrowthPeriod(Part):
 
 
 class Growth(Part):
-    """Where a crab that molts ends up. A matrix has a row for each class before the molt."""
+    """Where a crab that molts ends up. A matrix has a row for each class before the molt.
 
-    form: Literal["matrix", "gamma_increment", "gamma_size", "normal"]
+    With the form "mirror", females grow as the males do.
+    """
+
+    form: Literal["matrix", "gamma_increment", "gamma_size", "normal", "mirror"]
     increment: Literal["linear", "power", "two_point_power", "by_class"] | None = None
     # The size at which a linear increment equals its intercept.
     reference_size: NonNegative = 0
     matrix: Matrix | None = None
     periods: tuple[GrowthPeriod, ...] = ()
+    # The most classes that one molt can span, and what becomes of the chance of more.
+    most_classes: Ordinal | None = None
+    beyond: Literal["dropped", "pooled"] = "dropped"
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -45,7 +51,13 @@ class Growth(Part):
             raise ValueError('the form "matrix" needs a matrix')
         if self.form != "matrix" and (self.matrix or self.periods):
             raise ValueError(f"the form {self.form!r} takes no matrix")
-        if self.form != "matrix" and self.increment is None:
+        if self.form == "mirror" and self.increment:
+            raise ValueError('the form "mirror" takes no increment')
+        if self.beyond == "pooled" and not self.most_classes:
+            raise ValueError("beyond goes with most_classes")
+        if self.form in ("matrix", "mirror") and self.most_classes:
+            raise ValueError(f"the form {self.form!r} takes no most_classes")
+        if self.form not in ("matrix", "mirror") and self.increment is None:
             raise ValueError(f"the form {self.form!r} needs an increment")
         if self.reference_size and self.increment != "linear":
             raise ValueError("reference_size goes with a linear increment")
@@ -90,8 +102,8 @@ class Recruitment(Part):
     deviation_years: Range | None = None
     sizes: Literal["gamma", "gamma_density", "by_class"] = "gamma"
     stock_recruit: Literal["none", "beverton_holt"] = "none"
-    # Whose recruits follow the process: the mean of the sexes, or the males alone.
-    process_of: Literal["mean", "male"] = "mean"
+    # Whose recruits follow the process: the mean of the sexes, their total, or the males alone.
+    process_of: Literal["mean", "total", "male"] = "mean"
 
 
 class Initial(Part):

@@ -141,6 +141,11 @@ def _sex(stock: Structure, sex: Sex, place: str) -> None:
     classes = sex.classes or stock.classes
     require(classes <= stock.classes, f"{place}.classes", f"the stock has {stock.classes}")
     require(sex.recruit_classes <= classes, f"{place}.recruit_classes", f"the sex has {classes}")
+    mirrors = sex.growth.form == "mirror"
+    cause = 'only females can have the form "mirror", and only with the males\' classes'
+    male = stock.sex.get("male")
+    alike = male and male.growth.form != "mirror" and (male.classes or stock.classes) == classes
+    require(alike or not mirrors, f"{place}.growth", cause)
     matrices = [sex.growth.matrix, *(period.matrix for period in sex.growth.periods)]
     for matrix in filter(None, matrices):
         square = len(matrix) == classes and all(len(row) == classes for row in matrix)
@@ -222,6 +227,12 @@ def _catch(stock: Structure) -> None:
     for name, series in stock.catch.items():
         _samples(stock, series.rows, f"catch.{name}", next_year=False)
         for row in series.rows:
+            if series.effort_sets_f and row.effort and not row.catch:
+                known = any(
+                    r.calibrates_effort and r.effort for r in series.rows if r.fleet == row.fleet
+                )
+                cause = "effort sets this row's F, but no row with effort has calibrates_effort"
+                require(known, f"catch.{name}", cause, **_at(row, "effort"))
             if row.type == "retained" and row.catch:
                 fleet = stock.fleets[row.fleet]
                 keeps = any(fleet.curve_key("retention", sex) for sex in stock.sexes_of(row.sex))
@@ -283,6 +294,13 @@ def _growth_data(stock: Structure) -> None:
             cause = f"{key} runs from 1 to {stock.classes}"
             require(getattr(tag, key) <= stock.classes, "tags", cause, **_at(tag, key))
     _once(stock, tags, TAG_KEYS, "tags")
+    if stock.maturity:
+        require(stock.maturity_states, "maturity", "these data need maturity_states")
+        for size in {(row.smallest, row.largest) for row in stock.maturity.rows}:
+            own = [row for row in stock.maturity.rows if (row.smallest, row.largest) == size]
+            _samples(stock, own, "maturity", next_year=True)
+            inside = max(size[0], stock.size_breaks[0]) < min(size[1], stock.size_breaks[-1])
+            require(inside, "maturity", "no size class is in this range", **_at(own[0], "largest"))
     if stock.increments:
         for row in stock.increments.rows:
             _known(row.sex, "sex", stock.sex, "increments", **_at(row, "sex"))

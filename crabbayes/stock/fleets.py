@@ -19,6 +19,7 @@ CURVE_PARAMETERS: dict[str, tuple[str, ...]] = {
     "half_normal": ("rise_width", "peak"),
     "double_normal": ("rise_width", "peak", "fall_width"),
     "plateau": ("rise_width", "peak", "fall_width", "peak_end"),
+    "scaled_plateau": ("rise_width", "peak", "fall_width", "plateau_share", "largest_peak"),
     "by_class": (),
     "spline": (),
     "level_spline": (),

@@ -37,4 +37,6 @@ class Harvest(Conditions):
     # When each fleet will fish. By default, in the seasons of the last year in which it did.
     fishing_seasons: dict[str, tuple[Ordinal, ...]] | None = None
     equilibrium_seasons: dict[str, tuple[Ordinal, ...]] | None = None
+    # Seasons whose future deaths come from the mean curves and handling, not from the mean deaths.
+    mean_curve_seasons: tuple[Ordinal, ...] = ()
     equilibrium_years: Ordinal | None = None

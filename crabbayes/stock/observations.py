@@ -1,10 +1,10 @@
-"""The data: catch, indices, size compositions, tag returns and growth increments."""
+"""The data: catch, indices, size compositions, tag returns, growth increments and maturity."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, SexName
+from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, SexName, Share
 
 Sexes = Literal["male", "female", "both"]
 CatchType = Literal["retained", "discarded", "total"]
@@ -53,11 +53,15 @@ class CatchRow(Sample):
     multiplier: Positive = 1
     cv: Positive
     effort: NonNegative = 0
+    # With `effort_sets_f`: 1 if this row's F and effort count towards F per unit of effort.
+    calibrates_effort: Annotated[int, Field(ge=0, le=1)] = 0
 
 
 class Catch(Part):
     rows: Annotated[tuple[CatchRow, ...], IN_ORDER]
     weight: NonNegative = 1
+    # Without a catch, F is exactly in proportion to effort. Otherwise it is drawn towards that.
+    effort_sets_f: bool = False
 
 
 class IndexRow(Sample):
@@ -99,6 +103,8 @@ class CompositionPart(Part):
     q_of: str | None = None
     # Classes at either end are pooled until they hold more than this share.
     tail_share: Annotated[float, Field(ge=0, lt=0.5)] | None = None
+    # Joined to others, a row counts as its values times its sample size, or as its values alone.
+    by_sample_size: bool = True
 
     def by_time(self) -> list[CompositionRow]:
         return sorted(self.rows, key=lambda row: (row.year, row.season))
@@ -108,7 +114,14 @@ class Composition(Part):
     """Size frequencies. Several parts are joined side by side, and sum to one together."""
 
     parts: tuple[CompositionPart, ...]
-    likelihood: Literal["multinomial", "robust", "dirichlet", "dirichlet_multinomial", "none"]
+    likelihood: Literal[
+        "multinomial",
+        "robust",
+        "dirichlet",
+        "dirichlet_multinomial",
+        "multinomial_deviance",
+        "none",
+    ]
     weight: NonNegative = 1
     sample_multiplier: Positive = 1
     # The robust likelihood's floor, which caps what one outlier can cost.
@@ -145,4 +158,18 @@ class IncrementRow(Part):
 class Increments(Part):
     rows: Annotated[tuple[IncrementRow, ...], IN_ORDER]
     likelihood: Literal["lognormal", "gamma"]
+    weight: NonNegative = 1
+
+
+class MaturityRow(Sample):
+    """The share that is mature, among the new-shell crab between two sizes that a fleet catches."""
+
+    smallest: NonNegative
+    largest: Positive
+    sample_size: Positive
+    mature: Share
+
+
+class MaturityData(Part):
+    rows: Annotated[tuple[MaturityRow, ...], IN_ORDER]
     weight: NonNegative = 1

@@ -17,6 +17,8 @@ Quirk = Literal[
     "equilibrium_start_halves_recruits",
     "stock_recruit_ignores_molt",
     "compositions_ignore_f",
+    "pooled_classes_still_count",
+    "each_directed_fleet_has_all_of_f",
 ]
 
 

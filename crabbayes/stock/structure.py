@@ -1,6 +1,7 @@
 """A stock's parts, and what follows from them before any parameter is resolved."""
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from pydantic import field_validator
@@ -9,7 +10,7 @@ from crabbayes.stock.base import Array, Finite, Name, NonNegative, Part, Range, 
 from crabbayes.stock.biology import Initial, Recruitment, Seasons, Sex
 from crabbayes.stock.fleets import Fleet
 from crabbayes.stock.harvest import Harvest
-from crabbayes.stock.observations import Catch, Composition, Increments, Index, Tags
+from crabbayes.stock.observations import Catch, Composition, Increments, Index, MaturityData, Tags
 from crabbayes.stock.outlook import Projection
 from crabbayes.stock.parameters import Parameter, ParEntry
 from crabbayes.stock.penalties import Penalty, Quirk
@@ -37,6 +38,8 @@ class Structure(Part):
     shell_states: bool = False
     maturity_states: bool = False
     terminal_molt: bool = False
+    # The size, at a molt, on which the chance of maturing depends.
+    matures_by: Literal["size_after", "size_before"] = "size_after"
     # With maturity states: count towards MMB only the `mature` share of mature crab.
     functional_maturity: bool = False
     # Accept several observations of one thing at one time.
@@ -55,6 +58,7 @@ class Structure(Part):
     compositions: dict[Name, Composition] = {}
     tags: Tags | None = None
     increments: Increments | None = None
+    maturity: MaturityData | None = None
     covariates: dict[Name, dict[int, Finite]] = {}
 
     harvest: Harvest
