@@ -26,6 +26,10 @@ RecruitmentYears = Annotated[
     str | None, Option(metavar="YEARS", help="The years to resample, average or fit: 1996-2017.")
 ]
 Lag = Annotated[int | None, Option(help="The years from MMB to its recruits.")]
+SexRatio = Annotated[
+    str | None,
+    Option(metavar="FORM", help="Splits recruits: ratio_of_means, or GMACS's mean_of_ratios."),
+]
 SigmaR = Annotated[float | None, Option(help="The SD of log recruitment around a curve.")]
 Autocorrelation = Annotated[float | None, Option(help="That of recruitment around a curve.")]
 Replicates = Annotated[int | None, Option(min=1, help="Futures for each draw.")]
@@ -44,6 +48,7 @@ RECRUITS: Options = {
 }
 FUTURES: Options = {
     **RECRUITS,
+    "sex_ratio": (SexRatio, None),
     "sigma_r": (SigmaR, None),
     "autocorrelation": (Autocorrelation, None),
     "replicates": (Replicates, None),
@@ -86,9 +91,13 @@ def rebuild(
     strategy: Strategies = None,
     years: Annotated[int, Option(help="How far to look.")] = 50,
     probability: Annotated[float, Option(help="The chance that counts as rebuilt.")] = 0.5,
+    generation_time: Annotated[
+        float | None, Option(help="In years, for T_max. By default it follows from the lag.")
+    ] = None,
     **shared: Any,
 ) -> Any:
-    """T_min, and the year in which each strategy rebuilds the stock to B_MSY."""
+    """T_min, T_max, and the year in which each strategy rebuilds the stock to B_MSY."""
+    shared["generation_time"] = generation_time
     return crabbayes.rebuild(run, strategy or None, years=years, probability=probability, **shared)
 
 
@@ -120,6 +129,22 @@ def breakpoints(
     """The chance of a break in productivity by year, and what it does to B_MSY and the OFL."""
     return crabbayes.breakpoints(
         run, lag=lag, years=years, shortest=shortest, prior_none=prior_none, draws=draws, **shared
+    )
+
+
+@app.command("recruitment-years")
+@analysis(UNITS, out=False)
+def recruitment_years(
+    run: o.Run,
+    years: Annotated[str | None, Option(help="The years to choose from: 1985-2019.")] = None,
+    quantile: Annotated[float | None, Option(help="Keep this share of them; 0.9.")] = None,
+    most_sd: Annotated[float | None, Option(help="Or keep those with at most this SD.")] = None,
+    draws: Draws = 1000,
+    **shared: Any,
+) -> Any:
+    """Choose B35%'s years by how well their recruitment is known, and give their OFL."""
+    return crabbayes.recruitment_years(
+        run, years=years, quantile=quantile, most_sd=most_sd, draws=draws, **shared
     )
 
 

@@ -18,7 +18,7 @@ TINY = 1e-100
 
 
 def harvest_rate(level: Tensor, rule: StateStrategy) -> Tensor:
-    """The share of mature males that may be taken, at a `level` of the rule's indicator."""
+    """The share of the males that may be taken, at a `level` of the rule's indicator."""
     steps, rises = np.array(rule.thresholds), np.diff([0, *rule.rates])
     if rule.form == "stepped":
         return ((level[..., None] >= steps) * rises).sum(axis=-1)
@@ -104,7 +104,7 @@ class StateRule:
         weight = counts["legal_biomass"] / (counts["legal_males"] + TINY)
         weight = constant(rule.mean_weight) if rule.mean_weight else weight
         cap_weight = constant(rule.cap_weight) if rule.cap_weight else weight
-        wanted = rate * counts["mature_males"] * weight
+        wanted = rate * counts[rule.rate_of] * weight
         cap = np.float64(rule.legal_cap) * counts["legal_males"] * cap_weight
         outcome = {"level": level, "rate": rate, "tac": pt.minimum(wanted, cap)}
         return counts | outcome | {"capped": cap < wanted}

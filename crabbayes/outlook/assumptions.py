@@ -23,8 +23,9 @@ NO_STATE_STRATEGY = (
 )
 _OF_CURVES = ("sigma_r", "autocorrelation", "first_deviation")
 _OF_LEVELS = ("strategies", "f_levels", "f_relative", "capped_at_abc", "gmacs_state_rule")
+_OF_SEXES = ("sex_ratio", "sex_ratio_years")
 _UNUSED = {
-    "resample": (*_OF_CURVES, "lag", "mean_recruitment", "sex_ratio_years"),
+    "resample": (*_OF_CURVES, *_OF_SEXES, "lag", "mean_recruitment"),
     "mean": (*_OF_CURVES, "lag"),
     **dict.fromkeys(CURVES, ("mean_recruitment",)),
 }
@@ -61,6 +62,8 @@ def settled(stock: Stock, choices: Mapping[str, Any]) -> Projection:
     dropped: dict[str, Any] = {}
     if _UNUSED[form] != _UNUSED[own]:
         dropped = dict.fromkeys((*_OF_CURVES, "mean_recruitment"))
+        if stock.projection.sex_ratio == "mean_of_ratios" and "sex_ratio" not in given:
+            dropped |= dict.fromkeys(_OF_SEXES)
     if "recruitment_years" in given:
         dropped["mean_recruitment"] = None
     settings = stock.with_changes({"projection": dropped | given}).projection
@@ -136,6 +139,11 @@ def departures(run: Run, settings: Projection) -> list[str]:
         )
     if not settings.bycatch:
         notes.append("Only the directed fleets fish. The OFL still allows for bycatch.")
+    if harvest.formula:
+        notes.append(
+            "Each OFL is from [harvest.formula]. The fleets fish as the model has them, so their "
+            "catch at F_OFL is not that OFL."
+        )
     if settings.bmsy:
         fixed = f"{figure(settings.bmsy * run.factor)} {run.units}"
         notes.append(f"Status is against a fixed B_MSY of {fixed}; the control rule is not.")

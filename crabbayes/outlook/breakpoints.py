@@ -1,7 +1,6 @@
 """Whether and when the stock's productivity changed, and what that does to B_MSY and the OFL."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,15 @@ import xarray as xr
 from scipy.special import softmax
 
 from crabbayes.advice.pstar import summary
-from crabbayes.assessment import Assessment
 from crabbayes.errors import InputError, check_count
 from crabbayes.harvest.future import year_numbers
-from crabbayes.harvest.ofl import overfishing_limit
-from crabbayes.harvest.reference import f_at_spr, unfished_mmb
+from crabbayes.outlook.periods import consequences
 from crabbayes.outlook.productivity import NAMES, Broods
 from crabbayes.outlook.run import Run
 from crabbayes.progress import progress as show_progress
 from crabbayes.result import Result, readable, spreads
 from crabbayes.stock.base import Array, within
 from crabbayes.table import figure
-from crabbayes.tensors import Tensor, constant, loop
 
 
 def candidates(broods: Broods, shortest: int) -> list[int]:
@@ -46,36 +42,6 @@ def break_probabilities(
         evidence.append(broods.log_evidence(form, year) + np.log((1 - prior_none) / len(years)))
         advance()
     return softmax(np.stack(evidence, axis=1), axis=1)
-
-
-def _consequences(run: Run, periods: Array) -> dict[str, Array]:
-    """B_MSY, the OFL and status by draw, with each row of `periods` marking the reference years."""
-    harvest = run.stock.harvest
-    # Only then does the sex ratio of the recruits move F35%.
-    females_spawn = any(sex.mmb_share for name, sex in run.stock.sex.items() if name == "female")
-
-    def quantities(assessment: Assessment) -> dict[str, Tensor]:
-        population, future = assessment.population, assessment.future
-
-        def with_years(shares: Tensor) -> list[Tensor]:
-            recruits = (population.recruits * shares[:, None]).sum(axis=0)
-            points = replace(assessment.reference_points, recruits=recruits)
-            if harvest.tier == 4:
-                points = replace(points, bmsy=(population.mmb * shares).sum())
-            else:
-                bmsy = np.float64(harvest.spr_target) * unfished_mmb(future, recruits)
-                points = replace(points, bmsy=bmsy)
-                if females_spawn:
-                    points = replace(points, fmsy=f_at_spr(future, recruits, harvest.spr_target)[0])
-            limit = overfishing_limit(future, points, population.numbers[-1])
-            return [points.bmsy, limit.killed.sum(), limit.status]
-
-        shares = constant(periods / periods.sum(axis=1, keepdims=True))
-        traces = loop(with_years, [], len(periods), [shares])
-        return dict(zip(("bmsy", "ofl", "status"), traces, strict=True))
-
-    evaluated = run.evaluate("Finding the OFL of each break", quantities)
-    return {name: one if name == "status" else one * run.factor for name, one in evaluated.items()}
 
 
 def breakpoints(
@@ -122,7 +88,7 @@ def breakpoints(
     last = stock.year_list[year_numbers(stock, stock.harvest.reference_years)[-1]]
     ends = np.maximum(last, starts + shortest - 1)
     periods = [within(((a, b),), stock.year_list) for a, b in zip(starts, ends, strict=True)]
-    consequences = _consequences(run, np.array(periods, float))
+    outcome = consequences(run, np.array(periods, float))
 
     labels = pd.Index(["none", *map(str, breaks)], name="brood_year")
     means = {form: values.mean(axis=0) for form, values in chances.items()}
@@ -130,7 +96,7 @@ def breakpoints(
         {
             **{f"p_{form}": mean for form, mean in means.items()},
             "reference_years": [f"{a}-{b}" for a, b in zip(starts, ends, strict=True)],
-            **spreads(consequences),
+            **spreads(outcome),
         },
         labels,
     )
@@ -141,13 +107,13 @@ def breakpoints(
             "brood_year": breaks[mean[1:].argmax()],
             "p_brood_year": mean[1:].max(),
             # Averaged over the breaks, by their chances.
-            **{k: summary(consequences[k].ravel(), chances[form].ravel()) for k in ("bmsy", "ofl")},
+            **{k: summary(outcome[k].ravel(), chances[form].ravel()) for k in ("bmsy", "ofl")},
         }
         for form, mean in means.items()
     }
     headings = {f"p_{form}": f"P ({name})" for form, name in NAMES.items()}
     headings |= {"reference_years": "Reference years", "bmsy": "B_MSY", "ofl": "OFL"}
-    variables = consequences | {f"p_{form}": values for form, values in chances.items()}
+    variables = outcome | {f"p_{form}": values for form, values in chances.items()}
     return run.outlook(
         "breakpoints",
         "recruitment breakpoints",

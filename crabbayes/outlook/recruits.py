@@ -9,7 +9,7 @@ from crabbayes.harvest.future import year_numbers
 from crabbayes.harvest.strategies import Recruits
 from crabbayes.outlook.productivity import NAMES, Broods, log_response
 from crabbayes.outlook.run import Run
-from crabbayes.stock.base import Array, Spans, format_spans
+from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.outlook import CURVES, Projection
 from crabbayes.table import figure
 from crabbayes.tensors import Tensor
@@ -34,10 +34,28 @@ class Futures:
         return Recruits(by_year, response, self.settings.lag or 1)
 
 
-def _sex_shares(run: Run, years: Spans) -> Array:
+def _sex_shares(run: Run, settings: Projection) -> Array:
     """[draw, 1, sex]."""
-    recruits = run.saved["recruits"][:, year_numbers(run.stock, years)]
-    return (recruits / recruits.sum(axis=2, keepdims=True)).mean(axis=1, keepdims=True)
+    years = year_numbers(run.stock, settings.sex_ratio_years or settings.recruitment_years)
+    recruits = run.saved["recruits"][:, years]
+    if settings.sex_ratio == "mean_of_ratios":
+        recruits = recruits / recruits.sum(axis=2, keepdims=True)
+    means = recruits.mean(axis=1, keepdims=True)
+    return means / means.sum(axis=2, keepdims=True)
+
+
+def _split(run: Run, settings: Projection) -> str:
+    """What has to be said where the sexes do not keep their mean recruitment."""
+    if settings.sex_ratio == "ratio_of_means" or len(run.stock.sex) == 1:
+        return ""
+    own, kept = (
+        np.median(_sex_shares(run, one)[:, 0, 0])
+        for one in (settings, settings.model_copy(update={"sex_ratio": "ratio_of_means"}))
+    )
+    return (
+        f" As in GMACS, males are the mean of their yearly shares, {own:.3f}; "
+        f'sex_ratio = "ratio_of_means" gives their share of all recruits, {kept:.3f}.'
+    )
 
 
 def _errors(first: Array, rho: Array, years: int, rng: np.random.Generator) -> Array:
@@ -66,7 +84,7 @@ def _from_curve(run: Run, settings: Projection, years: int, rng: np.random.Gener
     level = curve.level + (curve.sigma**2 - sigma**2) / 2
     totals = np.exp(level[:, None] + sigma[:, None] * errors)
     inputs = {
-        "by_year": totals[:, :, None] * _sex_shares(run, settings.sex_ratio_years or chosen),
+        "by_year": totals[:, :, None] * _sex_shares(run, settings),
         "curve": np.stack([curve.dependence, curve.mean_mmb], axis=1),
     }
     sigma_is, rho_is = (
@@ -76,7 +94,7 @@ def _from_curve(run: Run, settings: Projection, years: int, rng: np.random.Gener
     description = (
         f"Recruitment follows a {NAMES[settings.recruitment]} curve fitted to each draw's broods "
         f"of {broods.years[0]}-{broods.years[-1]}, with a lag of {settings.lag}, σ {sigma_is} and "
-        f"autocorrelation {rho_is}."
+        f"autocorrelation {rho_is}.{_split(run, settings)}"
     )
     return Futures(settings, inputs, description)
 
@@ -92,11 +110,10 @@ def futures(run: Run, settings: Projection, years: int, seed: int) -> Futures:
         by_year = np.take_along_axis(past, picks[:, :, None], axis=1)
         description = f"Recruitment is resampled from {format_spans(chosen)}."
         return Futures(settings, {"by_year": by_year}, description)
-    mean, source = past.mean(axis=1, keepdims=True), f"its mean over {format_spans(chosen)}"
+    total, source = past.sum(axis=2).mean(axis=1), f"its mean over {format_spans(chosen)}"
     if settings.mean_recruitment is not None:
-        mean = settings.mean_recruitment * _sex_shares(run, settings.sex_ratio_years or chosen)
+        total = np.full(len(run), settings.mean_recruitment)
         source = f"{figure(settings.mean_recruitment)} a year"
-    elif settings.sex_ratio_years:
-        mean = mean.sum(axis=2, keepdims=True) * _sex_shares(run, settings.sex_ratio_years)
-    by_year = np.repeat(mean, years, axis=1)
-    return Futures(settings, {"by_year": by_year}, f"Recruitment stays at {source}.")
+    by_year = np.repeat(total[:, None, None] * _sex_shares(run, settings), years, axis=1)
+    description = f"Recruitment stays at {source}.{_split(run, settings)}"
+    return Futures(settings, {"by_year": by_year}, description)

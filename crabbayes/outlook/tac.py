@@ -19,6 +19,7 @@ from crabbayes.tensors import Tensor
 _LABELS = {
     "mature_males": "Mature males",
     "legal_males": "Legal males",
+    "legal_biomass": "Legal biomass",
     "mature_females": "Mature females",
     "effective_spawning_biomass": "Effective spawning biomass",
     "level": "Indicator",
@@ -26,7 +27,7 @@ _LABELS = {
     "tac": "TAC",
     "catch": "Total catch if the TAC is landed",
 }
-_BIOMASS = ("effective_spawning_biomass", "tac", "catch")
+_BIOMASS = ("legal_biomass", "effective_spawning_biomass", "tac", "catch")
 
 
 def _quantities(assessment: Assessment) -> dict[str, Tensor]:
@@ -85,7 +86,7 @@ def tac(
     others["p_overfishing"] = float(np.mean(now["catch"] > run.saved["ofl"] * run.factor * 1.0001))
 
     unit = dict.fromkeys(now, stock.units.numbers) | dict.fromkeys(_BIOMASS, run.units)
-    unit |= {"rate": "of mature males", "level": "of its mean"}
+    unit |= {"rate": f"of {_LABELS[rule.rate_of].lower()}", "level": "of its mean"}
     rows = [name for name in now if name != "level" or rule.reference_years]
     estimates = Table([summary(now[name]) for name in rows], [_LABELS[name] for name in rows])
     estimates = estimates[["median", "lower", "upper"]].assign(unit=[unit[name] for name in rows])

@@ -33,6 +33,8 @@ class Projection(Conditions):
     # Of the recruits that each future OFL counts on within its own year.
     mean_recruitment_years: Range | None = None
     sex_ratio_years: Range | None = None
+    # The first keeps each sex's mean recruitment. The second is GMACS's.
+    sex_ratio: Literal["ratio_of_means", "mean_of_ratios"] = "ratio_of_means"
     # A year's recruits come from the MMB of this many years before.
     lag: Count | None = None
     mean_recruitment: NonNegative | None = None

@@ -8,11 +8,14 @@ from crabbayes.stock.base import NonNegative, Part, Positive, Range, Share
 
 
 class StateStrategy(Part):
-    """A harvest rate on mature males that steps or slopes up with an indicator."""
+    """A harvest rate on mature or legal males that steps or slopes up with an indicator."""
 
     source: str = ""
     form: Literal["stepped", "sloping"]
-    indicator: Literal["mature_males", "effective_spawning_biomass"] = "mature_males"
+    indicator: Literal["mature_males", "effective_spawning_biomass", "legal_biomass"] = (
+        "mature_males"
+    )
+    rate_of: Literal["mature_males", "legal_males"] = "mature_males"
     # With these, thresholds are shares of the indicator's mean over these years.
     reference_years: Range | None = None
     # The rate at each threshold. The fishery is closed below the first.
@@ -50,7 +53,7 @@ class StateStrategy(Part):
             raise ValueError("a slope needs two thresholds or more")
         if self.uses_spawning_biomass != (self.mating is not None):
             raise ValueError("mating goes with effective_spawning_biomass, and only with it")
-        if self.units and (self.reference_years or not self.uses_spawning_biomass):
+        if self.units and (self.reference_years or self.indicator == "mature_males"):
             raise ValueError("units go only with thresholds that are biomass")
         if self.female_size and not (self.uses_spawning_biomass or self.least_mature_females):
             raise ValueError("female_size is given, but nothing counts females")

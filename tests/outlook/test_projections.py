@@ -204,6 +204,9 @@ def test_rebuilding(run):
     assert matches.any(axis=2).all() and matches.any(axis=(0, 1)).all()
     np.testing.assert_array_equal(recruits[:, 0], recruits[:, 1])
     assert png(cb.plot.rebuilding(found))
+    t_max, generation = found.summary["t_max"], found.summary["generation_time"]
+    assert t_max == (10 if t_min <= 10 else t_min + generation)
+    assert rebuilt["unfished"]["p_at_t_max"] == chances[2020 + int(t_max)]
 
 
 @pytest.mark.slow
@@ -255,7 +258,13 @@ def test_the_command_saves_its_result_and_marks_an_unconverged_one(run, command,
         (["decide", "--catch", "-1"], "not negative"),
         (["decide", "--pstar", "0.7"], "P* must be"),
         (["rebuild", "--probability", "50"], "between 0 and 1"),
-        (["tac", "--state-strategy", "nsrkc"], "there is no [state_strategy]"),
+        (["rebuild", "--generation-time", "0"], "the generation time must be above 0"),
+        (["project", "--sex-ratio", "mean_of_ratios"], "sex_ratio has no part in 'resample'"),
+        (["recruitment-years", "--quantile", "90"], "the quantile must be above 0 and at most 1"),
+        (["recruitment-years", "--quantile", "0.9", "--most-sd", "1"], "not both"),
+        (["recruitment-years", "--most-sd", "0.01"], "no year has an SD of 0.01 or less"),
+        (["recruitment-years", "--years", "1990-2000"], "1990 is outside 2011-2020"),
+        (["tac", "--state-strategy", FIXTURES / "format1"], "there is no [state_strategy]"),
         (["tac", "--state-strategy", "bbrkc"], "state_strategy.m"),
         (["breakpoints", "--lag", "2"], "need 10 broods, and there are 8"),
         (["per-recruit", "--most-f", "0"], "the largest F must be above 0"),

@@ -34,6 +34,7 @@ def rule_of(stock):
         ),
         ("eag", [0.24, 0.25, 0.6, 1, 1.5], [0, 0.15 * 0.25, 0.15 * 0.6, 0.15, 0.15]),
         ("wag", [0.24, 0.25, 0.6, 1, 1.5], [0, 0.2 * 0.25, 0.2 * 0.6, 0.2, 0.2]),
+        ("nsrkc", [1.24, 1.25, 1.99, 2, 2.99, 3.01], [0, 0.07, 0.07, 0.13, 0.13, 0.15]),
         ("smbkc", [0.49, 0.5, 0.8, 1, 1.5], [0, 0.1 * 0.5, 0.1 * 0.8, 0.1, 0.1]),
     ],
 )
@@ -68,6 +69,16 @@ def test_bristol_bay_by_hand(bristol_bay, sublegal, legal, females, landed):
     assert weights[1, 9] * 1e6 / MILLION_LB == pytest.approx(2.34, abs=0.02)
     tac = value(bristol_bay.tac(constant(numbers * 1e6)))
     assert tac == pytest.approx(landed * 1e6 * weights[0, 15])
+
+
+@pytest.mark.parametrize(("million_lb", "rate"), [(1.2, 0), (1.5, 0.07), (2.5, 0.13), (4.31, 0.15)])
+def test_norton_sound_takes_a_share_of_its_legal_biomass(million_lb, rate):
+    rule = rule_of(cb.load("nsrkc"))
+    numbers = np.zeros((1, 2, 8))
+    # Legal crab of 2.989 lb in either shell, and mature crab that are not legal.
+    numbers[0, :, 5], numbers[0, 0, 3] = million_lb * 1e6 / 2.989 / 2, 5e6
+    tac = value(rule.tac(constant(numbers)))
+    assert tac / MILLION_LB == pytest.approx(rate * million_lb, rel=1e-4)
 
 
 def test_a_survey_scales_what_the_rule_counts(bristol_bay):

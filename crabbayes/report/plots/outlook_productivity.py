@@ -64,3 +64,16 @@ def breakpoints(result: Result) -> Figure:
         mark(ax, result.summary["assessed"][name]["median"], "As assessed")
         ax.set(xlabel=chance.get_xlabel(), ylabel=f"{label} ({result.units})", ylim=(0, None))
     return done(figure, result)
+
+
+def recruitment_years(result: Result) -> Figure:
+    """The SD of each year's log recruitment against the cut-off, from `cb.recruitment_years`."""
+    expect(result, "recruitment_years", "recruitment_years")
+    figure, (ax,) = panels()
+    table = result.table
+    for series, (label, rows) in enumerate({"Kept": True, "Left out": False}.items()):
+        if len(own := table.loc[table["chosen"] == rows, "sd"]):
+            ax.bar(own.index, own, color=colour(series), label=label)
+    mark(ax, result.summary["most_sd"], "Cut-off")
+    ax.set(xlabel="Year", ylabel="SD of log recruitment")
+    return done(figure, result)
