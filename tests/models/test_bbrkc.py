@@ -75,7 +75,7 @@ def test_alone_it_says_that_it_is_reduced(reduced, at_table_5):
 
 def test_with_data_no_prior_comes_from_the_published_fit(reduced, full):
     assert "reduced" not in " ".join(full.notes)
-    assert len(full.compositions) == 13
+    assert len(full.compositions) == 9
     assert max(row.year for row in full.indices["nmfs"].rows) == 2018
     shared = [name for name in reduced.estimated if name in full.estimated]
     kept = {name for name in shared if reduced.elements[name].priors == full.elements[name].priors}
