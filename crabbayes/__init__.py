@@ -38,6 +38,7 @@ _PUBLIC = {
     "profile": "studies.checks.profile:profile",
     "project": "outlook.project:project",
     "rebuild": "outlook.rebuilding:rebuild",
+    "recruitment_years": "outlook.recruitment_years:recruitment_years",
     "residuals": "studies.checks.fit_checks:residuals",
     "retro": "studies.checks.retrospective:retro",
     "sample": "inference.stocks.sample:sample",

@@ -120,10 +120,13 @@ def retro(
     subject: Subject,
     peels: Annotated[int, Option(help="The most years to take off.")] = 5,
     method: Annotated[str, Option(help="mode, or posterior to sample each peel.")] = "mode",
+    prospective: Annotated[
+        bool, Option("--prospective", help="Take the years off the start instead.")
+    ] = False,
     **shared: Any,
 ) -> Any:
     """Fit the model without its last years, and give Mohn's rho."""
-    return crabbayes.retro(subject, peels, method=method, **shared)
+    return crabbayes.retro(subject, peels, method=method, prospective=prospective, **shared)
 
 
 @app.command()

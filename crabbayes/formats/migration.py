@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+from crabbayes.stock.outlook import CURVES
+
 # Of model files, and of the stock that a posterior carries.
 FORMAT = 2
 Description = dict[str, Any]
@@ -30,4 +32,11 @@ def _from_format_1(description: Description) -> Description:
             map(_pools_catches, description["compositions"].values())
         ):
             description["quirks"] = sorted({*quirks, "compositions_ignore_f"})
+    with suppress(KeyError, TypeError):
+        projection = description["projection"]
+        # Only these made a projection split a total between the sexes by default.
+        splits = any(key in projection for key in ("sex_ratio_years", "mean_recruitment"))
+        splits |= "recruitment" in projection and projection["recruitment"] in CURVES
+        if splits and "female" in description["sex"]:
+            description["projection"] = {"sex_ratio": "mean_of_ratios", **projection}
     return description

@@ -16,9 +16,11 @@ from crabbayes.formats.text import find_file, missing
 from crabbayes.formats.toml import parse_toml
 from crabbayes.stock import Stock
 from crabbayes.stock import observations as o
-from crabbayes.stock.base import Part
+from crabbayes.stock import record as r
+from crabbayes.stock.base import Part, parse_spans, within
 from crabbayes.stock.checks import Fault, require
 from crabbayes.stock.parameters import Parameter
+from crabbayes.stock.peel import peel
 from crabbayes.stock.stock import merged
 
 Table = dict[str, Any]
@@ -30,6 +32,8 @@ HOLDERS: dict[type[Part], type[Part]] = {
     o.TagRow: o.Tags,
     o.IncrementRow: o.Increments,
     o.MaturityRow: o.MaturityData,
+    r.SpecificationRow: r.Specifications,
+    r.EstimateRow: r.EarlierAssessments,
 }
 
 
@@ -96,9 +100,35 @@ def _without(table: Table, dotted: str, place: str) -> Table:
     raise Fault(place, unknown("key", dotted, table))
 
 
+def _lineage(options: dict[str, Table], name: str, path: tuple[str, ...] = ()) -> list[str]:
+    """A scenario, after those that it is based on."""
+    place, bases = f"scenarios.{name}.based_on", options[name].get("based_on", [])
+    require(name not in path, place, "the scenario is based on itself")
+    lineage = []
+    for base in _texts([bases] if isinstance(bases, str) else bases, place):
+        require(base in options, place, unknown("scenario", base, options))
+        lineage += _lineage(options, base, (*path, name))
+    return list(dict.fromkeys([*lineage, name]))
+
+
+def _in_scenario(document: Table, given: Table, name: str, places: Places, has_data: bool) -> Table:
+    """The document with a scenario's changes, and then with those that need --data."""
+    place = f"scenarios.{name}"
+    places.layers = [*places.layers, place, *[f"{place}.with_data"] * has_data]
+    own = {key: value for key, value in given.items() if key not in ("based_on", "with_data")}
+    document = overlay(document, own, place)
+    if "with_data" not in given:
+        return document
+    if has_data:
+        place += ".with_data"
+        return overlay(document, _table(given["with_data"], place), place)
+    part = "Some" if own.keys() - {"description"} else "All"
+    note = f"{part} of the changes of the scenario {name} need --data, and are not made here."
+    return document | {"notes": [*_texts(document.get("notes", []), "notes"), note]}
+
+
 def read_native(path: Path, scenario: str | None = None, data: str | Path | None = None) -> Stock:
-    layers = ["with_data"] * (data is not None) + [f"scenarios.{scenario}"] * (scenario is not None)
-    with _document(path, *layers) as (document, places):
+    with _document(path, *["with_data"] * (data is not None)) as (document, places):
         version = document.pop("format")
         _check_top(document)
         with_data, supplement = document.pop("with_data", None), None
@@ -113,14 +143,17 @@ def read_native(path: Path, scenario: str | None = None, data: str | Path | None
         document.pop("scenarios", None)
         if scenario is not None:
             require(scenario in options, "", unknown("scenario", scenario, options))
-            document = overlay(document, options[scenario], f"scenarios.{scenario}")
+            for name in _lineage(options, scenario):
+                document = _in_scenario(document, options[name], name, places, data is not None)
             document["scenario"] = scenario
+        peeled = document.pop("peel", 0)
+        require(type(peeled) is int and peeled >= 0, "peel", f"expected years, not {peeled!r:.60}")
         _check_parameter_names(document)
         _fill_tables(document, places, supplement)
         if isinstance(layout := document.get("par_file"), dict):
             require(set(layout) == {"entries"}, "par_file", "expected the one key `entries`")
             document["par_file"] = layout["entries"]
-        stock = validated(without_unsampled(upgraded(document, version), path))
+        stock = peel(validated(without_unsampled(upgraded(document, version), path)), peeled)
     warn_of_suspects(stock, path)
     return stock
 
@@ -155,7 +188,9 @@ def series_tables(document: Table) -> Iterator[tuple[str, str, Table, type[Part]
             place = f"compositions.{name}.parts[{number}]"
             yield place, f"size_{name}{suffix}", part, o.CompositionRow
     single: dict[str, type[Part]] = {"tags": o.TagRow, "increments": o.IncrementRow}
-    for section, row in (single | {"maturity": o.MaturityRow}).items():
+    single |= {"maturity": o.MaturityRow}
+    single |= {"specifications": r.SpecificationRow, "earlier_assessments": r.EstimateRow}
+    for section, row in single.items():
         if section in document:
             yield section, section, _table(document[section], section), row
 
@@ -187,29 +222,59 @@ def _file(places: Places, name: Any, place: str) -> Path:
     return path
 
 
+def _fill_rows(
+    series: Table,
+    kind: type[Part],
+    own: list[str],
+    place: str,
+    places: Places,
+    supplement: Supplement | None,
+) -> None:
+    if "from_folder" in series:
+        if supplement is None:
+            raise Fault(place, "this is taken from a GMACS folder; give one with --data")
+        if "table" in series:
+            _file(places, series["table"], f"{place}.table")
+        series["rows"] = supplement.rows(place, series, kind)
+        return
+    require(("table" in series) != ("rows" in series), place, "expected a `table`, or `rows`")
+    shared = {key: series.pop(key) for key in list(series) if key not in own}
+    if "table" in series:
+        path = _file(places, series.pop("table"), f"{place}.table")
+        sources = read_rows(path, kind, shared, place)
+        places.rows |= {id(source.row): source for source in sources}
+        series["rows"] = [source.row for source in sources]
+    elif isinstance(series["rows"], list):
+        series["rows"] = [shared | _table(row, f"{place}.rows") for row in series["rows"]]
+
+
+def _rows_of(years: Any, rows: Any, place: str) -> Any:
+    """The rows in `years`. Whatever is malformed stays, for the validator to name."""
+    try:
+        spans = parse_spans(years)
+    except ValueError as error:
+        raise Fault(place, str(error)) from None
+    if not isinstance(rows, list):
+        return rows
+    dates = [dict(row).get("year") for row in rows]
+    pairs = zip(rows, dates, strict=True)
+    kept = [row for row, year in pairs if not isinstance(year, int) or within(spans, [year])[0]]
+    require(kept, place, "the series has no row in these years")
+    return kept
+
+
 def _fill_tables(document: Table, places: Places, supplement: Supplement | None) -> None:
     """Replace the names of files with what they hold."""
     for name, series in _children(document, "compositions").items():
         _into_parts(series, f"compositions.{name}")
     for place, _, series, kind in series_tables(document):
         own = [*HOLDERS[kind].model_fields, "table", "from_folder"]
-        _check_keys(series, [*own, *kind.model_fields], place)
-        if "from_folder" in series:
-            if supplement is None:
-                raise Fault(place, "this is taken from a GMACS folder; give one with --data")
-            if "table" in series:
-                _file(places, series["table"], f"{place}.table")
-            series["rows"] = supplement.rows(place, series, kind)
-            continue
-        require(("table" in series) != ("rows" in series), place, "expected a `table`, or `rows`")
-        shared = {key: series.pop(key) for key in list(series) if key not in own}
-        if "table" in series:
-            path = _file(places, series.pop("table"), f"{place}.table")
-            sources = read_rows(path, kind, shared, place)
-            places.rows |= {id(source.row): source for source in sources}
-            series["rows"] = [source.row for source in sources]
-        elif isinstance(series["rows"], list):
-            series["rows"] = [shared | _table(row, f"{place}.rows") for row in series["rows"]]
+        dated = ["years"] * ("year" in kind.model_fields)
+        _check_keys(series, [*own, *dated, *kind.model_fields], place)
+        years = series.pop("years", None)
+        _fill_rows(series, kind, own, place, places, supplement)
+        if years is not None:
+            series["rows"] = _rows_of(years, series["rows"], f"{place}.years")
     for place, _, table, key in by_year_keys(document):
         if isinstance(table.get(key), str):
             path = _file(places, table[key], place)
@@ -222,7 +287,7 @@ def _into_parts(series: Table, place: str) -> None:
     """Hand a composition's row and part keys down to its parts, or to its only one."""
     own = list(o.Composition.model_fields)
     handed = [*o.CompositionRow.model_fields, *o.CompositionPart.model_fields]
-    _check_keys(series, [*own, *handed, "table", "from_folder"], place)
+    _check_keys(series, [*own, *handed, "table", "from_folder", "years"], place)
     shared = {key: series.pop(key) for key in list(series) if key not in own}
     parts = series.get("parts", [{}])
     require(isinstance(parts, list), f"{place}.parts", f"expected a list, not {parts!r:.60}")

@@ -17,7 +17,8 @@ from crabbayes.stock.checks import Fault
 
 Record = dict[str, Any]
 # What a row reports. A row that has none of it is no observation.
-OBSERVED = ("catch", "effort", "index", "values", "count", "increment", "mature")
+OBSERVED: tuple[str, ...] = ("catch", "effort", "index", "values", "count", "increment", "mature")
+OBSERVED += ("msst", "mmb", "tac", "retained_catch", "total_catch", "ofl", "abc")
 _FORMULA = ("=", "+", "-", "@")
 
 

@@ -6,12 +6,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.population.dynamics import Population
+from crabbayes.population.filling import counts_with_filled
 from crabbayes.population.fishing import f_by_event, female_ratio
 from crabbayes.population.selectivity import Gear
 from crabbayes.population.year import Fishing, Year
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, Spans, within
 from crabbayes.stock.harvest import Conditions
+from crabbayes.stock.slots import m_name
 from crabbayes.tensors import Tensor, constant
 
 Seasons = Mapping[str, Sequence[int]]
@@ -56,11 +58,17 @@ class Future:
         years = year_numbers(stock, conditions.f_years)
         self.mean_f = pt.stack([self._mean_f(fleet, years) for fleet in stock.fleets])
 
+    @property
+    def base_m(self) -> Tensor:
+        """That of mature males, before any change by year or size."""
+        return self.population.values.vector(m_name("male", self.stock.maturities[0]))[0]
+
     def _mean_f(self, fleet: str, years: Array) -> Tensor:
         """Years without fishing count as zero. A year with several seasons counts its last."""
         events = self.stock.fishing.get(fleet, ())
         last = {year - self.stock.first_year: number for number, (year, _) in enumerate(events)}
-        counted = np.isin(np.arange(len(events)), [last[year] for year in years if year in last])
+        counted = np.zeros(len(events))
+        counted[list(last.values())] = counts_with_filled(self.stock, fleet, years)[list(last)]
         f = f_by_event(self.population.values, fleet)[:, 0] if events else constant([])
         return ((f * counted).sum() + LEAST_F) / len(years)
 

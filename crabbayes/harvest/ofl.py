@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
+from crabbayes.harvest.formula import formula_catch
 from crabbayes.harvest.future import Future
 from crabbayes.harvest.reference import ReferencePoints
 from crabbayes.tensors import Tensor, constant, falling_root
@@ -33,6 +34,26 @@ class Limit:
     landed: Tensor
 
 
+def _f_at(future: Future, points: ReferencePoints, share: Tensor) -> Tensor:
+    return pt.where(future.directed, pt.clip(share, CLOSED, 1) * points.fmsy, points.fmsy)
+
+
+def limit_at(future: Future, points: ReferencePoints, numbers: Tensor, share: Tensor) -> Limit:
+    """The OFL year, if the directed fleets are allowed `share` of F_MSY."""
+    fofl = _f_at(future, points, share)
+    year = future.year(fofl, points.recruits)
+    mmb, catches = future.mmb(year, numbers), future.catch(year, numbers)
+    if formula := future.stock.harvest.formula:
+        own = np.array([fleet == formula.fleet for fleet in future.stock.fleets], float)
+        given = formula_catch(future, formula, (fofl * future.directed).sum(), numbers)
+        killed, landed = (
+            pt.where(future.directed, own * new, old)
+            for new, old in zip(given, catches, strict=True)
+        )
+        catches = killed, landed
+    return Limit(fofl, mmb, mmb / points.bmsy, *catches)
+
+
 def overfishing_limit(future: Future, points: ReferencePoints, numbers: Tensor) -> Limit:
     """Solve for the F whose own outcome, by the control rule, allows just that F.
 
@@ -40,17 +61,13 @@ def overfishing_limit(future: Future, points: ReferencePoints, numbers: Tensor) 
     """
     harvest = future.stock.harvest
 
-    def f_at(share: Tensor) -> Tensor:
-        return pt.where(future.directed, pt.clip(share, CLOSED, 1) * points.fmsy, points.fmsy)
-
     def status(share: Tensor) -> Tensor:
-        return future.mmb(future.year(f_at(share), points.recruits), numbers) / points.bmsy
+        year = future.year(_f_at(future, points, share), points.recruits)
+        return future.mmb(year, numbers) / points.bmsy
 
     def slack(share: Tensor) -> Tensor:
         return control_rule(status(share), harvest.alpha, harvest.alpha) - share
 
     share, _ = falling_root(slack, -0.05, 1.06, halvings=14)
-    fofl = f_at(pt.where(status(constant(0)) > np.float64(harvest.beta), share, 0))
-    year = future.year(fofl, points.recruits)
-    mmb = future.mmb(year, numbers)
-    return Limit(fofl, mmb, mmb / points.bmsy, *future.catch(year, numbers))
+    is_open = status(constant(0)) > np.float64(harvest.beta)
+    return limit_at(future, points, numbers, pt.where(is_open, share, 0))

@@ -6,7 +6,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from crabbayes.harvest.future import Future, year_numbers
-from crabbayes.stock.slots import m_name
 from crabbayes.tensors import Tensor, falling_root, take
 
 # The directed F is sought between these. At the top, every crab that the gear selects is caught.
@@ -49,9 +48,9 @@ def reference_points(future: Future) -> ReferencePoints:
         fmsy, reached = f_at_spr(future, recruits, harvest.spr_target)
         bmsy = np.float64(harvest.spr_target) * unfished_mmb(future, recruits)
         return ReferencePoints(fmsy, bmsy, recruits, reached)
-    m = population.values.vector(m_name("male", stock.maturities[0]))[0]
     bmsy = take(population.mmb, year_numbers(stock, harvest.reference_years)).mean()
-    fmsy = future.with_directed(np.float64(harvest.gamma) * m)
+    total = np.float64(harvest.gamma) * future.base_m
+    fmsy = future.with_directed(total)
     if "each_directed_fleet_has_all_of_f" in stock.quirks:
-        fmsy = pt.where(future.directed, np.float64(harvest.gamma) * m, fmsy)
+        fmsy = pt.where(future.directed, total, fmsy)
     return ReferencePoints(fmsy, bmsy, recruits, pt.as_tensor(np.True_))

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from crabbayes.parameters.values import Values
 from crabbayes.parameters.yearly import Yearly
 from crabbayes.population import fishing, recruitment
+from crabbayes.population.filling import filled
 from crabbayes.population.growth import growth_matrix
 from crabbayes.population.molt import probability, transition
 from crabbayes.population.selectivity import Curves, Gear, by_sex
@@ -54,7 +55,10 @@ class Population:
         stock = self.stock
         self.curves = Curves(values)
         self.gear = {fleet: self.curves.gear(fleet) for fleet in stock.fishing}
-        self.f = {fleet: fishing.f_by_season(values, fleet) for fleet in stock.fishing}
+        self.f = {
+            fleet: filled(stock, fleet, fishing.f_by_season(values, fleet))
+            for fleet in stock.fishing
+        }
         self.growth = {sex: growth_matrix(values, sex) for sex in stock.sex}
         self.molt = {
             name: probability(values, f"molt.{name}", s.molt) for name, s in stock.sex.items()

@@ -32,6 +32,7 @@ PLOTS = {
     "ofl": ("ofl", "Shading is the central 95% interval.", False),
     "buffer": ("ofl", "The buffer is measured down from the median OFL.", False),
     "mmb": ("history", BANDS, False),
+    "historical": ("history", "Each earlier assessment ends in a marker.", False),
     "recruitment": ("history", BANDS, False),
     "natural_mortality": ("history", THINNED, True),
     "fishing_mortality": ("history", f"Of males, before handling mortality. {BANDS}", False),
@@ -73,7 +74,7 @@ class Wanted:
 
 def _wanted(named: Mapping[str, DataTree], advice: Mapping[str, Any]) -> list[Wanted]:
     """A comparison leaves out the figures that are long for each run."""
-    in_units = ("mmb", "control_rule", "catch", "indices")
+    in_units = ("mmb", "historical", "control_rule", "catch", "indices")
     options = {name: {"units": advice["units"]} for name in in_units}
     options |= {"ofl": dict(advice), "buffer": dict(advice)}
     wanted = [

@@ -15,7 +15,7 @@ from crabbayes.advice.predictive import Predictions
 from crabbayes.formats.netcdf import fingerprint, stock_of
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.stock import Stock
-from crabbayes.stock.base import Array, format_spans
+from crabbayes.stock.base import Array, spans_of_numbers
 from crabbayes.stock.slots import m_name
 from crabbayes.studies.checks.fit_checks import DRAWS, fit_tables
 from crabbayes.studies.subject import spread_evenly
@@ -64,9 +64,7 @@ class Fitted:
 
 
 def spans(numbers: list[int]) -> str:
-    """Rising whole numbers as ranges."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return format_spans(tuple((int(run[0]), int(run[-1])) for run in runs)).replace("-", "–")
+    return spans_of_numbers(numbers).replace("-", "–")
 
 
 def remembered(function: Callable[[DataTree], Result]) -> Callable[[DataTree], Result]:

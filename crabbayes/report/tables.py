@@ -17,6 +17,7 @@ from crabbayes.report.fitted import Fitted
 from crabbayes.report.parameters import estimates
 from crabbayes.report.plots.named import Run
 from crabbayes.report.plots.style import interval
+from crabbayes.report.record import with_record
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
 from crabbayes.stock.summary import data_rows, parameter_rows, penalty_rows
@@ -24,7 +25,6 @@ from crabbayes.table import Table
 from crabbayes.table import figure as rounded
 from crabbayes.units import recognised
 
-RECENT_YEARS = 5
 NLL = "Negative log likelihood"
 
 
@@ -72,15 +72,14 @@ def specifications(run: Run, fits: Fitted | None, summary: dict[str, Any], unit:
         "MMB": np.median(run.draws("mmb_projected")),
         "OFL": np.median(run.draws("ofl")),
     } | {name: abc / run.factor(summary["units"]) for name, abc in abcs(summary).items()}
-    table = Table(factor * pd.concat([past, pd.DataFrame([coming])]))
-    table.index = pd.Index([crab_year(y) for y in (*stock.year_list, summary["year"])], name="Year")
-    notes = [
-        f"Medians, all from this run. MMB in {crab_year(summary['year'])} is projected with the "
-        "OFL taken. Catches are the model's estimates, and total catch counts the discards that "
-        "die. TACs and earlier specifications are not inputs of the model."
-    ]
-    table = table.tail(RECENT_YEARS + 1)
-    return table.titled(f"Status and catch specifications ({unit})", notes)
+    estimates = factor * pd.concat([past, pd.DataFrame([coming])])
+    table, notes = with_record(estimates.set_axis([*stock.year_list, summary["year"]]), stock, unit)
+    own = (
+        f"This run's figures are medians. Its MMB in {crab_year(summary['year'])} is projected "
+        "with the OFL taken, and its total catch counts the discards that die."
+    )
+    title = f"Status and catch specifications ({unit})"
+    return table.rename_axis("Year").titled(title, [own, *notes])
 
 
 def status_levels(run: Run) -> dict[str, float]:

@@ -70,6 +70,12 @@ def format_spans(spans: Spans) -> str:
     )
 
 
+def spans_of_numbers(numbers: Sequence[int] | Array) -> str:
+    """Rising whole numbers as ranges."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return format_spans(tuple((int(run[0]), int(run[-1])) for run in runs))
+
+
 def within(spans: Spans, numbers: Sequence[int] | Array) -> Array:
     """Which of `numbers` fall in one of the spans."""
     values = np.asarray(numbers)

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 from crabbayes.errors import unknown
-from crabbayes.stock.base import OPEN_END, ByYear, Spans
+from crabbayes.stock.base import OPEN_END, ByYear, Spans, within
 from crabbayes.stock.biology import Sex
 from crabbayes.stock.fleets import Curve, CurveKind, curve_name
 from crabbayes.stock.harvest import Conditions
@@ -63,6 +64,8 @@ def check_structure(stock: Structure) -> None:
         _composition(stock, composition, f"compositions.{series}")
     _growth_data(stock)
     _harvest(stock)
+    _fills(stock)
+    _record(stock)
 
 
 def _dimensions(stock: Structure) -> None:
@@ -326,10 +329,47 @@ def _harvest(stock: Structure) -> None:
         _known(fleet, "fleet", stock.fleets, "harvest.directed")
     fishes = any(fleet in stock.fishing for fleet in harvest.directed)
     require(fishes, "harvest.directed", "no directed fleet has any catch data")
+    if harvest.formula:
+        valid = [fleet for fleet in harvest.directed if fleet in stock.fishing]
+        _known(harvest.formula.fleet, "directed fleet", valid, "harvest.formula.fleet")
     for key in ("fishing_seasons", "equilibrium_seasons"):
         for fleet, seasons in (getattr(harvest, key) or {}).items():
             _known(fleet, "fleet with catch data", stock.fishing, f"harvest.{key}")
             _season(stock, max(seasons, default=1), f"harvest.{key}.{fleet}")
+
+
+def _fills(stock: Structure) -> None:
+    for name, fleet in stock.fleets.items():
+        if fill := fleet.fill:
+            place, fished = f"fleets.{name}.fill", [year for year, _ in stock.fishing.get(name, ())]
+            _years(stock, fill.years, f"{place}.years")
+            for year in fished:
+                free = not within(fill.years, [year])[0]
+                require(free, f"{place}.years", f"the fleet has a row of catch for {year}")
+            known = within(fill.from_years, fished).any()
+            require(known, f"{place}.from_years", "the fleet has no catch in these years")
+
+
+def _record(stock: Structure) -> None:
+    last = stock.last_year
+    for place in ("specifications", "earlier_assessments"):
+        if (record := getattr(stock, place)) is None:
+            continue
+        try:
+            conversion(stock.units.biomass, record.units)
+        except ValueError as error:
+            raise Fault(f"{place}.units", str(error)) from None
+        for before, row in pairwise(record.rows):
+            require(before.key != row.key, place, "the row appears twice", rows=(row, before))
+    for row in stock.specifications.rows if stock.specifications else ():
+        cause = f"{row.year} is not a completed year: the model ends in {last}"
+        require(row.year <= last, "specifications", cause, **_at(row, "year"))
+    for one in stock.earlier_assessments.rows if stock.earlier_assessments else ():
+        place, made = "earlier_assessments", one.assessment_year
+        cause = f"{made} is later than this assessment, which is for {last + 1}"
+        require(made <= last + 1, place, cause, **_at(one, "assessment_year"))
+        cause = f"the assessment for {made} cannot have estimated {one.year}"
+        require(one.year <= made, place, cause, **_at(one, "year"))
 
 
 def check_penalties(stock: Structure, parameters: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from crabbayes.errors import unknown
-from crabbayes.stock.base import ByYear, Finite, Ordinal, Part, SexName
+from crabbayes.stock.base import ByYear, Finite, Ordinal, Part, Range, SexName
 
 # The scalar parameters of each form. Those in BY_CLASS_FORMS also have `values`.
 CURVE_PARAMETERS: dict[str, tuple[str, ...]] = {
@@ -78,6 +78,13 @@ class Curve(Part):
 Curves = dict[Literal["both", "male", "female"], Curve]
 
 
+class Fill(Part):
+    """`years` have no data, and take the fleet's mean F over those of `from_years` that do."""
+
+    years: Range
+    from_years: Range
+
+
 class Fleet(Part):
     selectivity: Curves
     retention: Curves = {}
@@ -85,6 +92,7 @@ class Fleet(Part):
     within: str | None = None
     # Sexes whose retention curve feeds the catch predictions but not their mortality.
     releases: tuple[SexName, ...] = ()
+    fill: Fill | None = None
 
     @field_validator("selectivity", "retention", mode="before")
     @classmethod

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, Range
+from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, Range, Share
 
 BelowOne = Annotated[float, Field(ge=0, lt=1)]
 
@@ -20,6 +20,16 @@ class Conditions(Part):
     growth_year: int | None = None
 
 
+class Formula(Part):
+    """The directed OFL as a harvest rate on the biomass that one fleet selects."""
+
+    fleet: str
+    # The share of the year that passes before the fishery.
+    delay: Share = 0
+    # The share of the landings that is taken at the start of the year.
+    early_share: BelowOne = 0
+
+
 class Harvest(Conditions):
     tier: Literal[3, 4]
     directed: Annotated[tuple[str, ...], Field(min_length=1)]
@@ -29,6 +39,7 @@ class Harvest(Conditions):
     gamma: Positive = 1
     alpha: BelowOne = 0.1
     beta: BelowOne = 0.25
+    formula: Formula | None = None
 
     pstar: Annotated[float, Field(gt=0, le=0.5)] = 0.49
     buffer: BelowOne = 0.2

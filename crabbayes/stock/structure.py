@@ -14,6 +14,7 @@ from crabbayes.stock.observations import Catch, Composition, Increments, Index, 
 from crabbayes.stock.outlook import Projection
 from crabbayes.stock.parameters import Parameter, ParEntry
 from crabbayes.stock.penalties import Penalty, Quirk
+from crabbayes.stock.record import EarlierAssessments, Specifications
 from crabbayes.stock.state import StateStrategy
 
 Events = dict[str, tuple[tuple[int, int], ...]]
@@ -64,6 +65,8 @@ class Structure(Part):
     harvest: Harvest
     projection: Projection = Projection()
     state_strategy: StateStrategy | None = None
+    specifications: Specifications | None = None
+    earlier_assessments: EarlierAssessments | None = None
     parameters: dict[str, Parameter]
     penalties: dict[str, Penalty] = {}
     # Added to components of the objective. They move neither the mode nor the posterior.

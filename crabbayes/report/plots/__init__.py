@@ -18,6 +18,7 @@ _PLOTS: dict[str, str] = {
     "fishing_mortality": "history",
     "control_rule": "history",
     "kobe": "history",
+    "historical": "earlier",
     "selectivity": "by_size",
     "retention": "by_size",
     "molt": "by_size",
@@ -57,6 +58,7 @@ _PLOTS: dict[str, str] = {
     "dynamic_b0": "outlook_productivity",
     "per_recruit": "outlook_productivity",
     "breakpoints": "outlook_productivity",
+    "recruitment_years": "outlook_productivity",
 }
 __all__ = sorted(_PLOTS)
 

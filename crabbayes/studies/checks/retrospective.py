@@ -15,7 +15,9 @@ from crabbayes.inference.settings import Sampling
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.late_start import late_start
 from crabbayes.stock.peel import peel
+from crabbayes.studies.checks.recruit_revisions import recruit_revisions
 from crabbayes.studies.subject import ModelFunction, described_stock, notes_on, titled
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import RESULTS, Fit, Job
@@ -60,6 +62,7 @@ def retro(
     *,
     model: ModelFunction | None = None,
     method: str = "mode",
+    prospective: bool = False,
     units: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -76,7 +79,8 @@ def retro(
     >>> cb.retro(cb.load("smbkc"), peels=5).summary["rho"]  # doctest: +SKIP
 
     `subject` is a stock or a posterior. `method` is `"mode"`, or `"posterior"` to sample each peel
-    and compare medians. `model` is a function that makes a changed graph of a stock.
+    and compare medians. `model` is a function that makes a changed graph of a stock. With
+    `prospective`, the years come off the start instead.
     """
     stock = described_stock(subject, model, uses_draws=method == "posterior")
     check_count("peels", peels, 1, len(stock.year_list) - 2)
@@ -90,8 +94,11 @@ def retro(
     sampling = Sampling.like(subject, **settings) if sampled else None
     executor = Executor(workers, cluster, checkpoint, progress)
 
-    stocks = [peel(stock, years) for years in range(peels + 1)]
-    jobs = [Job.of(f"the fit to {one.last_year}", one, sampling, model=model) for one in stocks]
+    stocks = [(late_start if prospective else peel)(stock, years) for years in range(peels + 1)]
+    end, word = ("first_year", "from") if prospective else ("last_year", "to")
+    jobs = [
+        Job.of(f"the fit {word} {getattr(one, end)}", one, sampling, model=model) for one in stocks
+    ]
     reused = sampled and isinstance(subject, DataTree)
     fits = executor.run("Fitting the peels", jobs[reused:])
     results = list(fits.results)
@@ -103,7 +110,7 @@ def retro(
 
     histories, rows = {}, {}
     for years, (one, result) in enumerate(zip(stocks, results, strict=True)):
-        rows[years] = row = {"last_year": one.last_year, "converged": False}
+        rows[years] = row = {end: getattr(one, end), "converged": False}
         if result is None:
             continue
         histories[years] = _history(one, result, sampled, factor)
@@ -121,18 +128,28 @@ def retro(
     count = len(histories) - 1
     said = (
         f"Mohn's rho over {count} peel{'s' * (count != 1)} is {rho['mmb']:.3f} for MMB and "
-        f"{rho['recruits']:.3f} for recruitment. For MMB, one outside {GUIDELINE[0]} to "
-        f"{GUIDELINE[1]:.2f} is usually taken for a pattern (Hurtado-Ferro et al. 2015)."
+        f"{rho['recruits']:.3f} for recruitment."
     )
+    if not prospective:
+        said += (
+            f" For MMB, one outside {GUIDELINE[0]} to {GUIDELINE[1]:.2f} is usually taken for a "
+            "pattern (Hurtado-Ferro et al. 2015)."
+        )
     key = "An error is the peel's estimate for its last year over the full model's, less 1."
     title = f"{'Posterior medians' if sampled else 'Modes'} in each peel's last year ({unit})"
+    tables = {"peels": table.titled(title, [said, key])}
+    summary = {"rho": rho, "method": method, "prospective": prospective, "guideline": GUIDELINE}
+    summary["warnings"] = [] if prospective else _concerns(rho["mmb"])
+    if prospective:
+        table.attrs["notes"].append("Each peel keeps the model's priors on its first numbers.")
+    else:
+        tables["recruitment"] = recruit_revisions(histories)
     return Result(
         "retro",
-        titled("Retrospective analysis", stock),
-        {"peels": table.titled(title, [said, key])},
+        titled(f"{'Prospective' if prospective else 'Retrospective'} analysis", stock),
+        tables,
         {"histories": pd.concat(histories, names=["peel"]).reset_index()},
-        {"rho": rho, "method": method, "units": unit, "numbers": stock.units.numbers}
-        | {"guideline": GUIDELINE, "warnings": _concerns(rho["mmb"])},
+        summary | {"units": unit, "numbers": stock.units.numbers},
         fits.notes() + notes_on(subject if reused else stock),
         bool(table["converged"].all()),
     )
