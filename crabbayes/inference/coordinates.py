@@ -7,19 +7,30 @@ The map changes the geometry that NUTS meets, never the posterior:
 - Terms of a sum on the log scale go through a curve that is straight except close to the bounds.
   A logistic would bend the thin, straight ridges on which such a sum is known.
 - An F deviation moves as log F itself, which the catch determines, less the fleet's mean.
+- A parameter whose prior has an estimated scale moves in units of that scale.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
 from crabbayes.stock.base import Array
-from crabbayes.tensors import Tensor
+from crabbayes.tensors import Tensor, spread, take
 
 # How far from a bound the straight curve starts to bend, as a share of the range.
 BEND = 1 / 40
+
+
+class Scaled(NamedTuple):
+    """The coordinates at `places` count scales from a centre, both of which follow `parents`."""
+
+    places: Array
+    parents: Array
+    # The centre and scale of u, from the parents' values and from NumPy or PyTensor.
+    spread: Callable[[Any, Any], tuple[Any, Any]]
 
 
 class Coordinates(NamedTuple):
@@ -32,16 +43,42 @@ class Coordinates(NamedTuple):
     on_log: Array
     means: Array
     deviates: Array
+    scaled: tuple[Scaled, ...] = ()
 
     def forward(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """u, and the log of the map's Jacobian up to a constant."""
         box = self.lower, self.upper, self.straight
+        log_scales = []
+        for block in self.scaled:
+            parents, _ = _bounded(take(z, block.parents), *(part[block.parents] for part in box))
+            offset, scale = self._placed(block, _natural(parents, self.on_log[block.parents]), pt)
+            moved = spread(offset + scale * take(z, block.places), block.places, self.lower.size)
+            z = pt.where(np.isin(np.arange(self.lower.size), block.places), moved, z)
+            log_scales.append(pt.log(scale).sum())
         means, _ = _bounded(z[self.means], *(part[self.means] for part in box))
         u, log_slope = _bounded(z - (means[:, None] * self.deviates).sum(axis=0), *box)
-        return u, log_slope.sum()
+        return u, sum(log_scales, log_slope.sum())
+
+    def _placed(self, block: Scaled, parents: Any, library: Any) -> tuple[Any, Any]:
+        """About where the block's centre and scale lie once its bounds are removed."""
+        centre, scale = block.spread(parents, library)
+        low, high = self.lower[block.places], self.upper[block.places]
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        linear = np.where(has_low & has_high, self.straight[block.places], ~has_low & ~has_high)
+        # A prior that reaches a bound has its draws about one scale from it.
+        above, below = (
+            library.sqrt((centre - np.where(np.isfinite(end), end, 0)) ** 2 + scale**2)
+            for end in (low, high)
+        )
+        curved = 1.0 * has_low * library.log(above)
+        curved += np.where(has_low, -1.0, 1.0) * has_high * library.log(below)
+        slope = 1.0 * has_low / above + 1.0 * has_high / below
+        # However wide the prior, the draws spread no further than their bounds.
+        limit = 1 / library.sqrt(1 + (3 / (high - low) * scale) ** 2)
+        return library.where(linear, centre, curved), scale * library.where(linear, limit, slope)
 
     def natural(self, u: Tensor) -> Tensor:
-        return pt.where(self.on_log, pt.exp(pt.where(self.on_log, u, 0)), u)
+        return _natural(u, self.on_log)
 
     def inverse(self, u: Array) -> Array:
         low, high = self.lower, self.upper
@@ -59,7 +96,15 @@ class Coordinates(NamedTuple):
                 ],
                 u,
             )
+        natural = np.where(self.on_log, np.exp(np.where(self.on_log, u, 0)), u)
+        for block in self.scaled:
+            offset, scale = self._placed(block, natural[block.parents], np)
+            z[block.places] = (z[block.places] - offset) / scale
         return z + u[self.means] @ self.deviates
+
+
+def _natural(u: Tensor, on_log: Array) -> Tensor:
+    return pt.where(on_log, pt.exp(pt.where(on_log, u, 0)), u)
 
 
 def _bounded(z: Tensor, lower: Array, upper: Array, straight: Array) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ from crabbayes.parameters.yearly import Yearly, periods
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, within
 from crabbayes.stock.elements import Elements, parent
+from crabbayes.stock.hyperparameters import autocorrelation_name
 from crabbayes.tensors import Tensor, constant, spread, take
 
 
@@ -43,6 +44,13 @@ class Values:
             return given
         anchors = np.where(elements.free, 0, elements.value)
         return spread(given, np.flatnonzero(elements.free), elements.value.size) + anchors
+
+    def parents(self, elements: Elements) -> dict[str, Tensor]:
+        """The values of the parameters on which a prior is conditional."""
+        return {
+            name: self.free[name] if name in self.free else self.vector(name)[0]
+            for name in elements.parents
+        }
 
     def is_fixed_at(self, name: str, number: float) -> bool:
         elements = self.stock.elements[name]
@@ -128,18 +136,27 @@ class Values:
             tables = [self.stock.covariates[name] for name in given.covariates]
             design = np.array([[table.get(year, 0) for table in tables] for year in years], float)
         elif given.varies != "block":
-            # A walk starts afresh in each range of years.
-            steps = [(year, span) for span in self.stock.spans_of(given) for year in span]
-            walks = given.varies == "walk"
-            design = np.array(
-                [
-                    [t == step or (walks and step < t and t in span) for step, span in steps]
-                    for t in years
-                ],
-                float,
-            )
+            design = self._memory(change, years)
         elif chosen is not None and self.stock.elements[parent(change.name)].is_vector:
             return take(numbers, np.maximum(np.cumsum(chosen) - 1, 0))[None]
         else:
             return numbers[None]
         return (design * numbers).sum(axis=1, keepdims=True)
+
+    def _memory(self, change: Elements, years: Array) -> Tensor:
+        """How much of each step is left in each of `years`. Each range of years starts afresh."""
+        given = change.parameter
+        steps = [(year, span) for span in self.stock.spans_of(given) for year in span]
+        lags = np.array([[t - step if t in span else -1 for step, span in steps] for t in years])
+        if given.varies != "ar1":
+            return (lags >= 0 if given.varies == "walk" else lags == 0).astype(float)
+        rho = self.vector(autocorrelation_name(change.name))
+        # By doubling, since ρ may be negative, or zero, where a power has no gradient.
+        powers, count, leap = constant([1]), 1, rho
+        while count <= lags.max():
+            powers, count, leap = pt.concatenate([powers, powers * leap]), 2 * count, leap * leap
+        # The first year of a range has the stationary variance.
+        first = np.array([step == span[0] for step, span in steps])
+        widening = pt.where(first, 1 / pt.sqrt(1 - pt.sqr(rho)), 1.0)
+        left = take(powers, np.maximum(lags, 0).ravel()).reshape(lags.shape)
+        return left * (lags >= 0).astype(float) * widening

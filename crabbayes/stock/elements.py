@@ -8,14 +8,21 @@ import numpy as np
 
 from crabbayes.errors import unknown
 from crabbayes.stock.base import Array, within
-from crabbayes.stock.parameters import Parameter
+from crabbayes.stock.families import FAMILIES, OF_VECTORS
+from crabbayes.stock.hyperparameters import (
+    autocorrelation_name,
+    check_normalisable,
+    hyperparameter_slots,
+    parents_first,
+)
+from crabbayes.stock.joint import JointNormal, is_on_log, joint_normal
+from crabbayes.stock.parameters import UNUSED, Parameter
 from crabbayes.stock.priors import FIXED, Prior, parse_prior
 from crabbayes.stock.slots import REAL, Labels, Slot, slots
 from crabbayes.stock.structure import Structure
 
-# Parameters that nothing depends on. GMACS counts their priors, so its reader keeps them.
-UNUSED = "unused."
 DEVIATIONS = "recruitment.deviations"
+NEW_PARAMETER = " (A change needs years or classes, and a hyperparameter a prior that names it.)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,12 @@ class Elements:
     priors: tuple[Prior, ...]
     lower: Array
     upper: Array
+    joint: JointNormal | None = None
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The parameters on whose values its prior is conditional."""
+        return self.joint.before(self.name) if self.joint else self.parameter.references
 
     @property
     def is_vector(self) -> bool:
@@ -68,20 +81,78 @@ def parent(name: str) -> str:
 def resolve(stock: Structure) -> dict[str, Elements]:
     """Every parameter that the stock uses, defaults included."""
     needed = slots(stock)
+    needed |= hyperparameter_slots(stock.parameters, needed)
     entries = {name: slot.default for name, slot in needed.items()} | dict(stock.parameters)
-    resolved = {}
-    for name, parameter in entries.items():
+    given = {name: entry for name, entry in entries.items() if entry is not None}
+    resolved: dict[str, Elements] = {}
+    for name in parents_first({name: entry.references for name, entry in given.items()}):
         try:
-            if parameter is not None:
-                slot = _slot(stock, name, parameter, needed, entries)
-                resolved[name] = _elements(name, parameter, slot)
+            slot = _slot(stock, name, given[name], needed, entries)
+            resolved[name] = _elements(name, given[name], slot, _arguments(given[name], resolved))
         except ValueError as error:
             raise ValueError(f"parameters.{name}: {error}") from None
     if missing := [name for name in needed if name not in resolved]:
         raise ValueError(f"parameters: a value or a prior is needed for {', '.join(missing)}")
     for name in resolved:
         _check_links(name, resolved, ())
-    return resolved
+        if resolved[name].parameter.varies == "ar1":
+            _check_stationary(resolved[autocorrelation_name(name)])
+    for joint in _joint_priors(resolved):
+        resolved |= {name: replace(resolved[name], joint=joint) for name in joint.names}
+    # Changes apply in the order in which they are listed.
+    return {name: resolved[name] for name in given}
+
+
+def _arguments(parameter: Parameter, resolved: dict[str, Elements]) -> dict[str, float]:
+    """The starting values of the parameters that its priors name, if they can serve as such."""
+    for prior in parameter.priors:
+        for argument, name in prior.references.items():
+            if (other := resolved.get(name)) is None:
+                raise ValueError(f"a value or a prior is needed for {name}")
+            if other.is_vector or other.parameter.mirror or other.parameter.relative_to:
+                raise ValueError(
+                    f"{name} cannot be a prior's argument: that is one number, and neither a "
+                    "mirror nor relative to another"
+                )
+            low, high = FAMILIES[prior.family].range_of(argument)
+            if other.free[0] and not low <= other.lower[0] < other.upper[0] <= high:
+                raise ValueError(f"as {argument}, {name} needs bounds within [{low:g}, {high:g}]")
+    return {name: float(resolved[name].value[0]) for name in parameter.references}
+
+
+def _check_stationary(rho: Elements) -> None:
+    if rho.parameter.relative_to or (np.abs(rho.value[~rho.free]) >= 1).any():
+        raise ValueError(f"parameters.{rho.name}: expected a value or a prior between -1 and 1")
+
+
+def _joint_priors(resolved: dict[str, Elements]) -> list[JointNormal]:
+    correlations: dict[frozenset[str], float] = {}
+    groups: list[frozenset[str]] = []
+    for name, own in resolved.items():
+        for other, correlation in own.parameter.correlation.items():
+            place, pair = f"parameters.{name}.correlation", frozenset((name, other))
+            if other not in resolved or other == name:
+                raise ValueError(f"{place}: {unknown('parameter', other, set(resolved) - {name})}")
+            if pair in correlations:
+                raise ValueError(f"{place}: {other} states it already")
+            for one in (own, resolved[other]):
+                if one.is_vector or not one.priors or is_on_log(one.priors[0]) is None:
+                    raise ValueError(
+                        f"{place}: {one.name} must be one number, with a Normal or LogNormal prior "
+                        "whose arguments are numbers"
+                    )
+            correlations[pair] = correlation
+            joined = pair.union(*(group for group in groups if group & pair))
+            groups = [group for group in groups if not group & pair] + [joined]
+    members = [[one for name, one in resolved.items() if name in group] for group in groups]
+    return [
+        joint_normal(
+            {one.name: one.priors[0] for one in group},
+            np.array([[one.lower[0], one.upper[0]] for one in group]),
+            correlations,
+        )
+        for group in members
+    ]
 
 
 def _slot(
@@ -102,9 +173,9 @@ def _slot(
             raise ValueError("this parameter cannot vary by year")
         return replace(slot, limits=REAL) if parameter.relative_to else slot
     if not parameter.is_change or parent(name) not in needed:
-        raise ValueError(
-            unknown("parameter", parent(name) if parameter.is_change else name, needed)
-        )
+        cause = unknown("parameter", parent(name) if parameter.is_change else name, needed)
+        extends = parent(name) in entries and not parameter.is_change
+        raise ValueError(cause + NEW_PARAMETER * extends)
     base = entries[parent(name)]
     if base is not None and base.mirror:
         raise ValueError(f"{parent(name)} is a mirror, and takes no changes")
@@ -149,7 +220,7 @@ def _each(given: Any, is_list: bool, count: int, what: str) -> list[Any]:
     return list(given) if is_list else [given] * count
 
 
-def _elements(name: str, parameter: Parameter, slot: Slot) -> Elements:
+def _elements(name: str, parameter: Parameter, slot: Slot, arguments: dict[str, float]) -> Elements:
     if parameter.mirror:
         return Elements(name, parameter, slot, np.empty(0), (), np.empty(0), np.empty(0))
     count = 1 if slot.labels is None else len(slot.labels)
@@ -158,7 +229,7 @@ def _elements(name: str, parameter: Parameter, slot: Slot) -> Elements:
     given = _each(parameter.value, isinstance(parameter.value, tuple), count, "values")
     pairs = parameter.bounds or REAL
     bounds = _each(pairs, isinstance(pairs[0], tuple), count, "pairs of bounds")
-    _check_joint_priors(name, parameter, slot, priors)
+    _check_vector_priors(name, parameter, slot, priors)
 
     rows = []
     for number, (prior, value, (low, high)) in enumerate(zip(priors, given, bounds, strict=True)):
@@ -175,7 +246,10 @@ def _elements(name: str, parameter: Parameter, slot: Slot) -> Elements:
                 raise ValueError(f"{place}the prior {prior} allows no value within the bounds")
             if prior.family == "Flat" and not _proper(prior, low, high):
                 raise ValueError(f"{place}a Flat prior needs finite bounds")
-            value = start_within(prior, low, high) if value is None else value
+            if prior.references:
+                check_normalisable(prior, low, high)
+            start = start_within(prior.at(arguments), low, high)
+            value = start if value is None else value
         if not low <= value <= high:
             raise ValueError(f"{place}the value {value:g} is outside [{low:g}, {high:g}]")
         rows.append((value, low, high))
@@ -187,10 +261,12 @@ def _proper(prior: Prior, low: float, high: float) -> bool:
     return math.isfinite(high - low) and (prior.measure == "x" or low > 0)
 
 
-def _check_joint_priors(name: str, given: Parameter, slot: Slot, priors: tuple[Prior, ...]) -> None:
+def _check_vector_priors(
+    name: str, given: Parameter, slot: Slot, priors: tuple[Prior, ...]
+) -> None:
     if given.with_process and name != DEVIATIONS:
         raise ValueError(f"with_process is for {DEVIATIONS}")
-    for family in {prior.family for prior in priors} & {"Process", "ZeroSumNormal"}:
+    for family in {prior.family for prior in priors} & set(OF_VECTORS):
         if family == "Process" and name != DEVIATIONS:
             raise ValueError(f"the Process prior is for {DEVIATIONS}")
         if len(priors) < 2 or len(set(priors)) > 1 or given.bounds or slot.limits != REAL:

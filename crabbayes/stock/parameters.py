@@ -1,14 +1,16 @@
 """The one parameter mechanism: fixed or with a prior, varying by year or class, or mirrored."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from crabbayes.stock.base import Finite, Part, Range
-from crabbayes.stock.priors import parse_prior
+from crabbayes.stock.priors import Prior, parse_prior, parse_priors
 
 Bounds = tuple[float, float]
+# Parameters that nothing depends on. GMACS counts their priors, so its reader keeps them.
+UNUSED = "unused."
 
 
 class Parameter(Part):
@@ -24,6 +26,8 @@ class Parameter(Part):
     note: str = ""
     # For recruitment.deviations: the process applies as well as the prior, which would replace it.
     with_process: bool = False
+    # Of its normal or lognormal prior with those of other parameters, on the scale of the normal.
+    correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = {}
 
     mirror: str | None = None
     relative_to: str | None = None
@@ -34,7 +38,7 @@ class Parameter(Part):
     years: Range | None = None
     classes: Range | None = None
     effect: Literal["replace", "add", "multiply", "exp"] = "replace"
-    varies: Literal["block", "annual", "walk"] = "block"
+    varies: Literal["block", "annual", "walk", "ar1"] = "block"
     covariates: tuple[str, ...] = ()
 
     @model_validator(mode="wrap")
@@ -47,7 +51,10 @@ class Parameter(Part):
     def _readable(cls, prior: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
         if isinstance(prior, tuple):
             return tuple(str(parse_prior(text)) for text in prior)
-        return None if prior is None else str(parse_prior(prior))
+        if prior is None:
+            return None
+        priors = parse_priors(prior)
+        return tuple(map(str, priors)) if isinstance(priors, tuple) else str(priors)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -64,6 +71,17 @@ class Parameter(Part):
         if self.covariates and self.varies != "block":
             raise ValueError("a change takes covariates or varies, not both")
         return self
+
+    @property
+    def priors(self) -> tuple[Prior, ...]:
+        """As they are listed: none, one, or one for each element."""
+        texts = (self.prior,) if isinstance(self.prior, str) else self.prior or ()
+        return tuple(map(parse_prior, texts))
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The parameters that are arguments of its priors."""
+        return tuple(dict.fromkeys(n for prior in self.priors for n in prior.references.values()))
 
     @property
     def is_change(self) -> bool:

@@ -24,6 +24,16 @@ def prior_text(elements: Elements) -> str:
     return "fixed" if not priors else priors[0] + (", …" if len(priors) > 1 else "")
 
 
+def also_in_prior(elements: Elements) -> str:
+    """What a parameter's prior holds beyond its own text."""
+    if joint := elements.joint:
+        own, sd = joint.names.index(elements.name), joint.covariance.diagonal() ** 0.5
+        pairs = zip(joint.names, joint.covariance[own] / sd / sd[own], strict=True)
+        listed = [f"{r:.3g} with {name}" for name, r in pairs if r and name != elements.name]
+        return f"correlation {', '.join(listed)}" if listed else ""
+    return "and the process" if elements.parameter.with_process else ""
+
+
 def _applies(elements: Elements) -> str:
     given = elements.parameter
     parts = [
@@ -33,6 +43,7 @@ def _applies(elements: Elements) -> str:
         given.relative_to and f"log ratio to {given.relative_to}",
         given.follows and f"follows {given.follows}",
         given.by_year and "set by year",
+        also_in_prior(elements) or None,
     ]
     return "; ".join(part for part in parts if isinstance(part, str))
 
