@@ -14,8 +14,8 @@ AUTOCORRELATION = Parameter(prior="Beta(2, 2, -1, 1)")
 # The names of a posterior's results, series and dimensions.
 _TAKEN = re.compile(
     r"chain|draw|year|sex|fleet|size_class|mmb|recruits|f|mean_numbers|ofl|ofl_retained|bmsy|msst"
-    r"|mmb_projected|status|fmsy|fofl|fmsy_found|tags|increments|recruitment\.process"
-    r"|(catch|index|size|effort|penalty)\..*|.*_dim"
+    r"|mmb_projected|status|fmsy|fofl|fmsy_found|tags|increments|maturity"
+    r"|recruitment\.process|(catch|index|size|effort|penalty)\..*|.*_dim"
 )
 
 

@@ -88,6 +88,8 @@ def data_rows(stock: Structure) -> Rows:
     if growth := stock.increments:
         row = _series("increments", (), growth.likelihood, growth.weight)
         rows.append(row | {"rows": len(growth.rows)})
+    if maturity := stock.maturity:
+        rows.append(_series("maturity", maturity.rows, "binomial", maturity.weight))
     return rows
 
 
