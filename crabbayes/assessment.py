@@ -19,6 +19,7 @@ from crabbayes.parameters.values import Values
 from crabbayes.population.dynamics import Population
 from crabbayes.population.recruitment import process_nll
 from crabbayes.population.stock_recruit import log_expected_recruits
+from crabbayes.stock.elements import DEVIATIONS
 from crabbayes.tensors import Tensor, constant
 
 # The results that are nodes of the graph, with their dimensions.
@@ -66,6 +67,8 @@ class Assessment:
 
     @cached_property
     def recruitment_nll(self) -> Tensor:
+        if not self.stock.elements[DEVIATIONS].follows_process:
+            return constant(0)
         return process_nll(self.values, log_expected_recruits(self.population)).sum()
 
     @cached_property
@@ -98,7 +101,8 @@ class Assessment:
         for name, elements in stock.estimated.items():
             if elements.free_priors[0].family != "Process":
                 part = "recruitment" if name == "recruitment.logit_male" else "priors"
-                parts[part] -= log_density(elements, self.values.free[name]).sum()
+                parents = self.values.parents(elements)
+                parts[part] -= log_density(elements, self.values.free[name], parents).sum()
         return parts
 
     @cached_property

@@ -14,10 +14,8 @@ from crabbayes.parameters.values import Values
 from crabbayes.population.recruitment import bias, deviation_years
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
-from crabbayes.stock.elements import Elements
+from crabbayes.stock.elements import DEVIATIONS, Elements
 from crabbayes.tensors import Tensor, constant, normal_nll, take
-
-DEVIATIONS = "recruitment.deviations"
 
 
 def build(stock: Stock) -> pm.Model:
@@ -40,7 +38,7 @@ def build(stock: Stock) -> pm.Model:
         for name, elements in stock.estimated.items():
             if not (name == DEVIATIONS and follows_process):
                 dims = _dimension(model, name, elements.free_labels) if elements.is_vector else None
-                free[name] = random_variable(elements, dims)
+                free[name] = random_variable(elements, dims, values.parents(elements))
         independent = _add_deviations(model, values, free) if follows_process else 0.0
 
         assessment = Assessment(values)
@@ -50,7 +48,7 @@ def build(stock: Stock) -> pm.Model:
         for name, fit in assessment.catch.items():
             if fit.effort_nll is not None:
                 pm.Potential(f"effort.{name}", -fit.effort_nll.sum())
-        if not _deviations_are_independent(values):
+        if stock.elements[DEVIATIONS].follows_process and not _deviations_are_independent(values):
             pm.Potential("recruitment.process", independent - assessment.recruitment_nll)
         for name, term in assessment.penalties.items():
             pm.Potential(f"penalty.{name}", -term)

@@ -39,4 +39,16 @@ def _from_format_1(description: Description) -> Description:
         splits |= "recruitment" in projection and projection["recruitment"] in CURVES
         if splits and "female" in description["sex"]:
             description["projection"] = {"sex_ratio": "mean_of_ratios", **projection}
+    return _with_process(description)
+
+
+def _with_process(description: Description) -> Description:
+    """In format 1, a prior on the recruitment deviations applied on top of their process."""
+    name = "recruitment.deviations"
+    with suppress(AttributeError, KeyError, TypeError):
+        entry = description["parameters"][name]
+        entry = {"prior": entry} if isinstance(entry, str) else entry
+        if entry["prior"] != "Process":
+            both = {name: entry | {"with_process": True}}
+            return description | {"parameters": description["parameters"] | both}
     return description

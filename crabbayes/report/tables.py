@@ -20,7 +20,7 @@ from crabbayes.report.plots.style import interval
 from crabbayes.report.record import with_record
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array, format_spans
-from crabbayes.stock.summary import data_rows, parameter_rows, penalty_rows
+from crabbayes.stock.summary import also_in_prior, data_rows, parameter_rows, penalty_rows
 from crabbayes.table import Table
 from crabbayes.table import figure as rounded
 from crabbayes.units import recognised
@@ -173,6 +173,7 @@ def _prior(run: Run, name: str) -> tuple[str, str]:
     prior = re.sub(
         r"\d+\.\d{7,}", lambda long: f"{float(long[0]):.5g}", str(elements.priors[number])
     )
+    prior = ", ".join(filter(None, [prior, also_in_prior(elements)]))
     return prior, f"[{low:.4g}, {high:.4g}]" if bounded else ""
 
 

@@ -34,6 +34,8 @@ class Slot:
     by_class: bool = False
     # A term in a sum on the log scale, whose bounds are far from where it belongs.
     additive: bool = False
+    # It is there only for another parameter's prior or autocorrelation.
+    hyper: bool = False
 
 
 Slots = Iterator[tuple[str, Slot]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ValidationError, model_validator
 
-from crabbayes.errors import InputError, unknown
+from crabbayes.errors import InputError, InputWarning, unknown
 from crabbayes.stock.base import Array, explain
 from crabbayes.stock.checks import check_penalties, check_state_strategy, check_structure
-from crabbayes.stock.elements import Elements, resolve, start_within
+from crabbayes.stock.elements import Elements, resolve
+from crabbayes.stock.hyperparameters import parents_first
 from crabbayes.stock.parameters import spelt_out
-from crabbayes.stock.priors import parse_prior
+from crabbayes.stock.prior_changes import idle_process, prior_changes, still_penalised, without_idle
 from crabbayes.stock.slots import CURVE_KINDS
 from crabbayes.stock.structure import Structure
 from crabbayes.stock.summary import as_html
@@ -56,56 +57,26 @@ class Stock(Structure):
             if name in self.elements:
                 default = self.elements[name].parameter.model_dump(exclude_defaults=True)
                 description["parameters"].setdefault(name, default)
-        return Stock.from_dict(merged(description, changes), self.name)
+        changed = merged(description, changes)
+        if isinstance(entries := changed.get("parameters"), Mapping):
+            changed["parameters"] = without_idle(
+                self.elements, entries, changes.get("parameters", ())
+            )
+        return Stock.from_dict(changed, self.name)
 
-    def with_priors(self, priors: Mapping[str, str | float]) -> Stock:
-        """A copy with other priors. A number, or `Fixed(number)`, fixes the parameter.
+    def with_priors(self, priors: Mapping[Any, Any]) -> Stock:
+        """A copy with other priors: text, or distributions of PyMC, PreliZ or SciPy.
 
-        The parameter's bounds still hold, unless the new prior states bounds of its own.
+        A number, or `Fixed(number)`, fixes the parameter. Its bounds still hold, unless the new
+        prior states bounds of its own. Text may name another parameter as an argument, and a new
+        name is declared by giving it a prior too. A tuple of names such as
+        `("log q.nmfs", "log m.male")` takes a multivariate normal.
         """
-        changes = {}
-        for name, prior in priors.items():
-            try:
-                changes[name] = self._prior_change(name, prior)
-            except ValueError as error:
-                raise InputError(f"prior for {name}: {error}") from None
-        return self.with_changes({"parameters": changes})
-
-    def _prior_change(self, name: str, given: str | float) -> dict[str, Any]:
-        if name not in self.elements:
-            raise ValueError(unknown("parameter", name, self.elements))
-        try:
-            prior = parse_prior(f"Fixed({float(given)})")
-        except (TypeError, ValueError):
-            prior = parse_prior(str(given))
-        old = self.elements[name]
-        if prior.family == "Fixed":
-            fixed = prior.arguments[0]
-            value = {} if math.isnan(fixed) else {"value": fixed}
-            return {"prior": None, "mirror": None, **value}
-        has_bounds = "lower" in prior.named or prior.family in ("Process", "ZeroSumNormal")
-        bounds = None if has_bounds else old.parameter.bounds
-        change: dict[str, Any] = {
-            "prior": str(prior),
-            "bounds": bounds,
-            "mirror": None,
-            "value": None,
-        }
-        if not old.value.size or prior.family == "ZeroSumNormal":
-            return change
-        # The old start is kept where the new prior allows it.
-        pairs = np.broadcast_to(bounds or (-math.inf, math.inf), (old.value.size, 2))
-        lower = np.maximum(pairs[:, 0], max(prior.support[0], old.slot.limits[0]))
-        upper = np.minimum(pairs[:, 1], min(prior.support[1], old.slot.limits[1]))
-        # Elements that anchor a vector stay fixed.
-        anchored = ~old.free & old.free.any()
-        values = [
-            float(value if low < value < high or fixed else start_within(prior, low, high))
-            for value, low, high, fixed in zip(old.value, lower, upper, anchored, strict=True)
-        ]
-        if anchored.any():
-            change["prior"] = tuple("Fixed" if fixed else str(prior) for fixed in anchored)
-        return change | {"value": tuple(values) if old.is_vector else values[0]}
+        changed = self.with_changes({"parameters": prior_changes(self.elements, priors)})
+        messages = set(idle_process(changed.elements)) - set(idle_process(self.elements))
+        for message in [*messages, *still_penalised(changed.elements, self.penalties, priors)]:
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return changed
 
     def with_values(self, values: Mapping[str, float | Sequence[float] | Array]) -> Stock:
         """A copy with other starting or fixed values. A vector takes all or its free elements."""
@@ -128,8 +99,9 @@ class Stock(Structure):
 
     @cached_property
     def estimated(self) -> dict[str, Elements]:
-        """The parameters with at least one free element."""
-        return {name: one for name, one in self.elements.items() if one.free.any()}
+        """The parameters with at least one free element, each after those that its prior names."""
+        parents = {name: one.parents for name, one in self.elements.items() if one.free.any()}
+        return {name: self.elements[name] for name in parents_first(parents)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Stock) and self.model_dump() == other.model_dump()
@@ -172,6 +144,8 @@ def _parameter_pair(old: Any, new: Any) -> tuple[Any, Any]:
         old.pop("value" if isinstance(new, str) else "prior", None)
         old.pop("mirror", None)
     new = spelt_out(new)
+    if "prior" in new:
+        old.pop("with_process", None)
     return {} if new.get("mirror") else old, new
 
 

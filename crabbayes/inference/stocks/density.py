@@ -7,8 +7,10 @@ from scipy.linalg import helmert
 from crabbayes.assessment import FORECAST
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import describe
+from crabbayes.inference.coordinates import Scaled
 from crabbayes.inference.density import Block, Density, unbounded
 from crabbayes.inference.stocks.draws import not_finite
+from crabbayes.inference.stocks.noncentred import scaled_blocks
 from crabbayes.inference.stocks.shifts import f_shifts
 from crabbayes.parameters.priors import interior_start
 from crabbayes.stock import Stock
@@ -72,7 +74,7 @@ class StockDensity(Density):
                 names += free_names(elements)
         return names
 
-    def _means(self) -> tuple[Array, Array]:
+    def _means(self) -> tuple[Array, Array, tuple[Scaled, ...]]:
         slices, size = self.slices, sum(block.size for block in self.blocks)
         means, deviates = (
             np.zeros(len(self.stock.fishing), int),
@@ -82,4 +84,4 @@ class StockDensity(Density):
             mean, own = (slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations"))
             if mean and own and own.stop - own.start == len(events):
                 means[row], deviates[row, own] = mean.start, 1
-        return means, deviates
+        return means, deviates, scaled_blocks(self.stock, slices)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from crabbayes.errors import InputError, unknown
 from crabbayes.inference.convergence import MAX_RHAT, MIN_ESS, element_draws
 from crabbayes.inference.stocks.changes import changes_of
-from crabbayes.parameters.bounded import Bounded
+from crabbayes.parameters.stated import marginal_density
 from crabbayes.report.parameters import estimates
 from crabbayes.report.plots import style
 from crabbayes.report.plots.named import Panels, Posteriors, Run, conclude, runs_of
@@ -96,17 +96,16 @@ def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> F
     return conclude(figure, runs, "Chains")
 
 
-def _prior(run: Run, name: str) -> Bounded | None:
-    """An element's prior, if it has one of its own that the stock describes."""
+def _prior(run: Run, name: str, grid: Array) -> Array | None:
+    """An element's prior density, if it has one of its own that the stock describes."""
     elements = run.stock.estimated.get(name.partition("[")[0])
     if elements is None or name not in elements.element_names:
         return None
-    if elements.name in changes_of(run.posterior).priors:
+    changes = changes_of(run.posterior)
+    parents = elements.joint.names if elements.joint else elements.parents
+    if elements.follows_process or any(map(changes.overrides, (elements.name, *parents))):
         return None
-    number = elements.element_names.index(name)
-    if elements.priors[number].family in ("Process", "ZeroSumNormal"):
-        return None
-    return Bounded(elements.priors[number], elements.lower[number], elements.upper[number])
+    return marginal_density(run.stock, elements, elements.element_names.index(name), grid)
 
 
 def parameters(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> Figure:
@@ -131,9 +130,9 @@ def parameters(posteriors: Posteriors, names: str | Sequence[str] | None = None)
         density = style.density(draws, grid)
         ax.plot(grid, density, label=run.label or "Posterior", **look)
         ax.fill_between(grid, density, color=look["color"], alpha=0.2, linewidth=0)
-        if prior := _prior(run, name):
+        if (prior := _prior(run, name, grid)) is not None:
             ink = look["color"] if run.label else style.INK
-            ax.plot(grid, np.exp(prior.log_density(grid)), ":", color=ink, linewidth=1.2)
+            ax.plot(grid, prior, ":", color=ink, linewidth=1.2)
         ax.locator_params(nbins=4)
     figure.axes[0].plot([], [], ":", color=style.INK, linewidth=1.2, label="Prior")
     style.from_zero(figure)

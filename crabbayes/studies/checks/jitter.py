@@ -9,6 +9,7 @@ from scipy import special
 from crabbayes.concerns import listed
 from crabbayes.errors import InputError, check_count
 from crabbayes.parameters.bounded import bounded_priors
+from crabbayes.parameters.stated import parent_values
 from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.studies.subject import ModelFunction, check_seed, described_stock, titled
@@ -31,12 +32,13 @@ def jittered(stock: Stock, sd: float, rng: np.random.Generator) -> Stock:
     for name, elements in stock.estimated.items():
         start, first = elements.value[elements.free], elements.free_priors[0]
         noise = sd * rng.normal(size=start.size)
+        parents = parent_values(stock, elements, {})
         if first.family == "Process":
             moved = start + noise * stock.elements["recruitment.sigma"].value[0]
         elif first.family == "ZeroSumNormal":
-            moved = start + (noise - noise.mean()) * first.named["sigma"]
+            moved = start + (noise - noise.mean()) * first.given(parents)["sigma"]
         else:
-            priors = bounded_priors(elements)
+            priors = bounded_priors(elements, parents)
             levels = np.array([prior.level(x) for prior, x in zip(priors, start, strict=True)])
             levels = np.clip(levels, LEAST_LEVEL, 1 - LEAST_LEVEL)
             levels = np.clip(special.ndtr(special.ndtri(levels) + noise), 1e-12, 1 - 1e-12)
