@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,9 +12,18 @@ from joblib import cpu_count
 from crabbayes.compiler.caches import compiled
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.walk import Array
+from crabbayes.compiler.xla import is_solve
 
 # Every batch has this many draws, so that one compilation serves any number of them.
 BATCH = 16
+
+
+def _rows(lowered: Lowered, constants: Any, *rows: Any) -> list[Any]:
+    cores = [getattr(op, "core_op", op) for op in lowered.operations() if not is_solve(op)]
+    if any("linalg" in type(op).__module__ for op in cores):
+        # Batches of LAPACK's routines in several threads can wait for each other for ever.
+        return jax.lax.map(lambda x: lowered(constants, *x), rows)
+    return jax.vmap(lambda *x: lowered(constants, *x))(*rows)
 
 
 def in_batches(
@@ -20,10 +31,7 @@ def in_batches(
 ) -> list[Array]:
     """The outputs for every row of the inputs."""
     count = len(inputs[0])
-    function = compiled(
-        ("batch", lowered.key),
-        lambda constants, *rows: jax.vmap(lambda *x: lowered(constants, *x))(*rows),
-    )
+    function = compiled(("batch", lowered.key), partial(_rows, lowered))
     constants = jax.device_put(lowered.constants)
 
     def batch(start: int) -> list[Array]:

@@ -5,6 +5,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from threading import Lock
 from typing import Any
 
@@ -50,11 +52,36 @@ def _options() -> dict[str, Any]:
     return known
 
 
-def _use_disk_cache() -> None:
+def _folder() -> str:
     """`CRABBAYES_CACHE` names the folder, and turns the cache off if it is empty."""
-    folder = os.environ.get("CRABBAYES_CACHE", str(user_cache_path("crabbayes") / "compiled"))
-    if folder and jax.config.jax_compilation_cache_dir is None:
-        jax.config.update("jax_compilation_cache_dir", folder)
+    return os.environ.get("CRABBAYES_CACHE", str(user_cache_path("crabbayes") / "compiled"))
+
+
+def _use_disk_cache() -> None:
+    if _folder() and jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", _folder())
+
+
+def stored(key: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, or what any process stored for the same key, if that is still whole."""
+    if not _folder():
+        return make()
+    name = sha256(key.encode()).hexdigest()
+    path = Path(_folder(), "kernels", name)
+
+    def sealed(content: bytes) -> bytes:
+        return sha256(name.encode() + content).digest() + content
+
+    with suppress(OSError):
+        kept = path.read_bytes()
+        if kept == sealed(content := kept[sha256().digest_size :]):
+            return content
+    content = make()
+    # A file that is half written fails its checksum, and a folder that is read-only is no fault.
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(sealed(content))
+    return content
 
 
 def remembered(key: Hashable, make: Callable[[], Any]) -> Any:

@@ -10,26 +10,30 @@ import numpy as np
 from crabbayes.compiler.caches import compiled, remembered
 from crabbayes.compiler.kernel.machine import xla_handler
 from crabbayes.compiler.kernel.program import Kernel
-from crabbayes.compiler.kernel.tape import Unsupported
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.walk import Array
 
 
-def _kernel(lowered: Lowered) -> Kernel | None:
+def _kernel(lowered: Lowered, guarded: bool) -> Kernel | None:
     try:
-        return Kernel(lowered)
-    except Unsupported:
+        return Kernel(lowered, guarded)
+    except Exception:
+        # Most say `Unsupported`, but an operation that nobody foresaw can fail in any way.
         return None
 
 
 class Energy:
-    """`lowered` takes a vector x and a vector of numbers that are given, and has one result."""
+    """`lowered` takes a vector x and a vector of numbers that are given, and has one result.
 
-    def __init__(self, lowered: Lowered) -> None:
-        self.lowered, self.kernel = lowered, None
-        if os.environ.get("CRABBAYES_KERNEL") != "0" and xla_handler():
-            self.kernel = remembered(("kernel", lowered.key), partial(_kernel, lowered))
-        self.key = (lowered.key, self.kernel is None)
+    A `guarded` gradient is a little slower, and ignores the NaN of a branch that is not taken.
+    """
+
+    def __init__(self, lowered: Lowered, by_kernel: bool = True, guarded: bool = False) -> None:
+        self.lowered, self.kernel, self._guarded = lowered, None, guarded
+        if by_kernel and os.environ.get("CRABBAYES_KERNEL") != "0" and xla_handler():
+            make = partial(_kernel, lowered, guarded)
+            self.kernel = remembered(("kernel", lowered.key, guarded), make)
+        self.key = (lowered.key, self.kernel is None, guarded)
         # All that distinguishes two energies with the same key.
         address = np.uint64(self.kernel.address) if self.kernel else None
         self.numbers = jax.device_put((address, lowered.constants))
@@ -46,7 +50,7 @@ class Energy:
     def traced(self, x: Any, given: Any, numbers: Any) -> Any:
         """The value, as a function that JAX can differentiate in x."""
         if (kernel := self.kernel) is None:
-            return self.lowered(numbers[1], x, given)[0]
+            return self.lowered(numbers[1], x, given, guarded=self._guarded)[0]
 
         def both(x: Any, given: Any, numbers: Any) -> tuple[Any, Any]:
             return kernel.traced(*numbers, x, given)

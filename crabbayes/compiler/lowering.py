@@ -1,4 +1,4 @@
-"""PyTensor graphs as JAX functions, in which every real number is an argument.
+"""PyTensor graphs as lists of steps, in which every real number is an argument.
 
 Whatever does not depend on the inputs is computed once, in NumPy, and packed into one vector.
 Two graphs that differ only in priors, data, weights or fixed values therefore have the same
@@ -6,59 +6,38 @@ Two graphs that differ only in priors, data, weights or fixed values therefore h
 XLA's, and would make the graph's shape depend on its numbers.
 """
 
-import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from threading import RLock
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import pytensor
 from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Add, Identity, Mul, Pow
-from pytensor.scalar.math import Erfcx
 from pytensor.scan.op import Scan
-from pytensor.tensor.basic import AllocEmpty
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
+from crabbayes.compiler import xla
+from crabbayes.compiler.keys import digest, of_literal, of_op
+from crabbayes.compiler.python_mode import checked, perform
 from crabbayes.compiler.walk import Array, Tensor, in_order
-
-with warnings.catch_warnings():
-    # This imports NumPyro, whose unused progress bar complains in a notebook without widgets.
-    warnings.filterwarnings("ignore", "IProgress not found")
-    from pytensor.link.jax.dispatch import jax_funcify
-
-jax.config.update("jax_enable_x64", True)
-# PyTensor's settings are global. Two threads that changed them at once could leave them changed.
-_settings = RLock()
-
-
-def perform(node: Any, arguments: list[Any]) -> list[Any]:
-    if isinstance(node.op, AllocEmpty):
-        return [np.zeros([int(size) for size in arguments], node.op.dtype)]
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    typed = [
-        np.asarray(value, variable.dtype) if hasattr(variable.type, "shape") else value
-        for value, variable in zip(arguments, node.inputs, strict=True)
-    ]
-    in_python = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
-    with _settings, in_python, np.errstate(all="ignore"):
-        if isinstance(node.op, Elemwise):
-            # Otherwise NumPy may take 1 / 9 as a whole number, and log 9 in half precision.
-            node.op.prepare_node(node, None, None, "py")
-        node.op.perform(node, typed, storage)
-    return [cell[0] for cell in storage]
 
 
 def _changes_nothing(node: Any) -> bool:
     if isinstance(node.op, Elemwise):
         return isinstance(node.op.scalar_op, Add | Mul | Identity) and len(node.inputs) == 1
-    return type(node.op) is ViewOp or isinstance(node.op, SpecifyShape | CheckAndRaise)
+    return type(node.op) is ViewOp or isinstance(node.op, SpecifyShape)
+
+
+def is_random(variable: Tensor) -> bool:
+    """Whether the variable is drawn at random, or by a loop that draws."""
+    op = variable.owner and variable.owner.op
+    inside = in_order(op.inner_outputs, []) if isinstance(op, Scan | OpFromGraph) else []
+    return isinstance(op, RNGConsumerOp) or any(map(is_random, inside))
 
 
 class Lowered:
@@ -79,7 +58,6 @@ class Lowered:
         self._steps: list[tuple[Any, Any, list[tuple]]] = []
         self._count = len(inputs)
         aliases = dict(aliases or {})
-        # Checks are skipped, and with them whatever only they need.
         for variable in in_order(outputs, inputs, aliases):
             if variable.owner and _changes_nothing(variable.owner):
                 aliases.setdefault(variable, variable.owner.inputs[0])
@@ -87,10 +65,14 @@ class Lowered:
             self._add(variable, aliases.get(variable))
         self._outputs = [self._place(output) for output in outputs]
         self.constants: Array = np.concatenate(self._packed)
+        del self._known, self._packed
         self.key: Hashable = (
             tuple(variable.type for variable in inputs),
-            tuple((getattr(inner, "key", node.op), *places) for node, inner, places in self._steps),
-            tuple(_fingerprint(literal) for literal in self._literals),
+            tuple(
+                (inner.key if inner else of_op(node.op), *places, *(x.type for x in node.outputs))
+                for node, inner, places in self._steps
+            ),
+            tuple(map(of_literal, self._literals)),
             tuple(self._outputs),
         )
 
@@ -107,24 +89,31 @@ class Lowered:
             self._known[variable] = variable.get_value()
         elif node is None:
             raise ValueError(f"the graph depends on {variable}, which has no value")
-        elif all(parent in self._known for parent in node.inputs) and not Loop.handles(node.op):
-            results = perform(node, [self._known[parent] for parent in node.inputs])
-            self._known.update(zip(node.outputs, results, strict=True))
+        elif is_random(variable):
+            raise ValueError(f"the graph depends on {variable}, which is random")
         else:
-            # XLA turns a literal exponent into multiplications.
-            power = isinstance(getattr(node.op, "scalar_op", None), Pow)
-            places = [self._place(parent, power and n == 1) for n, parent in enumerate(node.inputs)]
-            inner = Loop(node.op) if Loop.handles(node.op) else None
-            self._steps.append((node, inner, places))
-            for output in node.outputs:
-                self._places[output] = ("value", self._count)
-                self._count += 1
+            self._add_node(node)
+
+    def _add_node(self, node: Any) -> None:
+        op, inner = node.op, _inner(node.op)
+        if all(parent in self._known for parent in node.inputs) and not isinstance(inner, Loop):
+            known = [self._known[parent] for parent in node.inputs]
+            results = map(np.asarray, inner(None, *known)) if inner else perform(node, known)
+            self._known.update(zip(node.outputs, results, strict=True))
+            return
+        # XLA turns a literal exponent into multiplications.
+        power = isinstance(getattr(op, "scalar_op", None), Pow)
+        places = [self._place(parent, power and n == 1) for n, parent in enumerate(node.inputs)]
+        self._steps.append((node, inner, places))
+        for output in node.outputs:
+            self._places[output] = ("value", self._count)
+            self._count += 1
 
     def _place(self, variable: Tensor, literal: bool = False) -> tuple:
         if variable not in self._known or (variable in self._places and not literal):
             return self._places[variable]
         value = self._known[variable]
-        real = getattr(variable, "dtype", "").startswith("float") and np.size(value)
+        real = isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "f" and value.size
         if literal or not (self._pack and real):
             self._literals.append(value)
             return ("literal", len(self._literals) - 1)
@@ -133,14 +122,20 @@ class Lowered:
         self._places[variable] = ("packed", start, np.shape(value))
         return self._places[variable]
 
-    def __call__(self, constants: Any, *inputs: Any) -> list[Any]:
-        def unpack(start: int, shape: tuple[int, ...]) -> Any:
-            return jax.lax.slice(constants, (start,), (start + int(np.prod(shape)),)).reshape(shape)
+    def __call__(self, constants: Any, *inputs: Any, guarded: bool = False) -> list[Any]:
+        return xla.evaluate(self, constants, inputs, guarded)
 
-        return self.evaluate(inputs, jax.Array, unpack, _apply)
+    @property
+    def fingerprint(self) -> str:
+        """The same in any process for the same graph and numbers."""
+        return digest((self.key, self.constants))
+
+    def operations(self) -> Iterator[Any]:
+        for node, inner, _ in self._steps:
+            yield from getattr(inner, "body", inner).operations() if inner else [node.op]
 
     def evaluate(
-        self, inputs: Sequence[Any], kind: type, unpack: Callable, apply: Callable
+        self, inputs: Sequence[Any], kind: Any, unpack: Callable, apply: Callable
     ) -> list[Any]:
         """The outputs, in arrays of any `kind`.
 
@@ -155,86 +150,58 @@ class Lowered:
             return (values if place[0] == "value" else self._literals)[place[1]]
 
         for node, inner, places in self._steps:
-            arguments = [fetch(place) for place in places]
+            op, arguments = node.op, [fetch(place) for place in places]
+            varies = [isinstance(argument, kind) for argument in arguments]
+            if isinstance(inner, Lowered):
+                values += inner.evaluate(arguments, kind, unpack, apply)
             # Shapes, and all that follows from them alone, are known already.
-            if isinstance(node.op, Shape | Shape_i):
-                shape = np.array(np.shape(arguments[0]), "int64")
-                values.append(shape if isinstance(node.op, Shape) else shape[node.op.i])
-            elif inner or any(isinstance(argument, kind) for argument in arguments):
+            elif isinstance(op, Shape | Shape_i) and hasattr(arguments[0], "shape"):
+                shape = np.array(arguments[0].shape, "int64")
+                values.append(shape if isinstance(op, Shape) else shape[op.i])
+            elif isinstance(op, CheckAndRaise) and not any(varies[1:]):
+                values.append(checked(op, *arguments))
+            elif inner or any(varies):
                 values += apply(node, inner, arguments)
             else:
                 values += perform(node, arguments)
         return [fetch(place) for place in self._outputs]
 
 
-def _fingerprint(literal: Any) -> Hashable:
-    if isinstance(literal, np.ndarray | np.generic):
-        return str(literal.dtype), literal.shape, literal.tobytes()
-    return repr(literal)
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim > 0
-
-
-def _apply(node: Any, inner: Any, arguments: list[Any]) -> list[Any]:
-    arguments = [jnp.asarray(given) if _is_real(given) else given for given in arguments]
-    if is_solve(node.op):
-        return [jnp.vectorize(_solve, signature="(n,n),(n,k)->(n,k)")(*arguments)]
-    if isinstance(getattr(node.op, "scalar_op", None), Erfcx):
-        # A truncated normal has this, for which PyTensor would ask for TensorFlow.
-        return [jax.scipy.special.erfcx(*arguments)]
-    results = (inner or jax_funcify(node.op, node=node))(*arguments)
-    return list(results) if isinstance(results, list | tuple) else [results]
-
-
-def is_solve(op: Any) -> bool:
-    core = getattr(op, "core_op", op)
-    return type(core).__name__ == "Solve" and (core.b_ndim, core.assume_a) == (2, "gen")
-
-
-def _solve(matrix: Any, right: Any) -> Any:
-    """One system at a time, however many are asked for.
-
-    JAX spreads a large batch of systems over its own threads and waits for them. Two such batches
-    at once can take every thread, and then wait for ever.
-    """
-    each = jax.custom_batching.sequential_vmap(jnp.linalg.solve)
-    return jax.lax.custom_linear_solve(
-        lambda x: matrix @ x, right, lambda _, b: each(matrix, b), lambda _, b: each(matrix.T, b)
-    )
-
-
 class Loop:
-    """A scan whose state is the step before. PyTensor's own lowering rewrites a scan in place."""
-
-    @staticmethod
-    def handles(op: Any) -> bool:
-        if not isinstance(op, Scan):
-            return False
-        info = op.info
-        return not (info.as_while or info.n_mit_mot or info.n_mit_sot or info.n_untraced_sit_sot)
+    """A scan of a fixed length. PyTensor's own lowering rewrites a scan in place."""
 
     def __init__(self, op: Scan) -> None:
-        self.op = op
+        self.op, self._taps = op, op.info.mit_sot_in_slices + op.info.sit_sot_in_slices
         self.body = Lowered(op.inner_inputs, op.inner_outputs, pack=False)
         self.key = ("loop", op.info, self.body.key)
 
-    def arguments(self, given: list[Any]) -> tuple[int, list[Any], list[Any], list[Any]]:
-        """The number of steps, the sequences, the first state, and what is fixed."""
+    def arguments(self, given: list[Any]) -> tuple[int, list[Any], list[list[Any]], list[Any]]:
+        """The number of steps, the sequences, each state's first few values, and what is fixed."""
         op, count = self.op, int(given[0])
         sequences = [sequence[:count] for sequence in op.outer_seqs(given)]
-        first = [trace[0] for trace in op.outer_sitsot(given)]
+        traces = zip(op.outer_mitsot(given) + op.outer_sitsot(given), self._taps, strict=True)
+        first = [[trace[n] for n in range(-min(taps))] for trace, taps in traces]
         return count, sequences, first, op.outer_non_seqs(given)
 
-    def __call__(self, *given: Any) -> list[Any]:
-        count, sequences, first, fixed = self.arguments(list(given))
-        first = [jnp.asarray(part) for part in first]
+    def tapped(self, states: Sequence[Sequence[Any]]) -> list[Any]:
+        """What the body takes of each state's values so far."""
+        return [past[tap] for past, taps in zip(states, self._taps, strict=False) for tap in taps]
 
-        def step(state: list[Any], items: list[Any]) -> tuple[list[Any], list[Any]]:
-            results = self.body(None, *items, *state, *fixed)
-            return results[: len(state)], results
+    def unrolled(self, given: list[Any], step: Callable[[list[Any]], list[Any]]) -> list[list[Any]]:
+        """Each output as a list of its rows, where `step` evaluates the body."""
+        count, sequences, traces, fixed = self.arguments(given)
+        traces += [[] for _ in self.op.inner_outputs[len(traces) :]]
+        for number in range(count):
+            results = step([*(items[number] for items in sequences), *self.tapped(traces), *fixed])
+            for trace, result in zip(traces, results, strict=True):
+                trace.append(result)
+        return traces
 
-        _, traces = jax.lax.scan(step, first, sequences, length=count)
-        with_first = [jnp.concatenate([a[None], b]) for a, b in zip(first, traces, strict=False)]
-        return with_first + traces[len(first) :]
+
+def _inner(op: Any) -> Lowered | Loop | None:
+    if isinstance(op, OpFromGraph):
+        return Lowered(op.inner_inputs, op.inner_outputs, pack=False)
+    if isinstance(op, Scan):
+        info = op.info
+        return None if info.as_while or info.n_mit_mot or info.n_untraced_sit_sot else Loop(op)
+    return None

@@ -1,5 +1,6 @@
 """A PyMC model's posterior density as a compiled function of one unbounded vector."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +14,10 @@ from scipy.linalg import helmert
 from crabbayes.compiler.batches import in_batches
 from crabbayes.compiler.energy import Energy
 from crabbayes.compiler.lowering import Lowered
+from crabbayes.compiler.stable import stable_logs
 from crabbayes.errors import InputError
 from crabbayes.inference.coordinates import Coordinates
+from crabbayes.inference.terms import Key, named_tensors, require_no_draws, terms_of, walls
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor, split
 
@@ -50,55 +53,85 @@ class Density:
         # What a posterior keeps, and a checkpoint must match, beyond the graph.
         self.attrs: dict[str, str | int] = {}
         self.inputs: list[Tensor] = []
-        self.aliases: dict[Tensor, Tensor] = {}
         self.blocks: list[Block] = []
         if not model.free_RVs:
             raise InputError(f"{name}: every parameter is fixed, so there is nothing to estimate")
-        # The terms of the density, by the group and name under which a posterior keeps them.
-        self.terms = {
-            ("log_likelihood", rv.name): pm.logp(rv, model.rvs_to_values[rv])
-            for rv in model.observed_RVs
-        }
-        self.terms |= {("log_prior", rv.name): pm.logp(rv, rv).sum() for rv in model.free_RVs}
-        self.terms |= {("potentials", term.name): term.sum() for term in model.potentials}
-        terms = [term.sum() for term in self.terms.values()]
         foreign = [rv for rv in model.free_RVs if rv.name not in owns]
+        if discrete := [rv.name for rv in foreign if not rv.dtype.startswith("float")]:
+            raise InputError(
+                f"{discrete[0]} is discrete, and NUTS moves only continuous parameters"
+            )
+        self.terms, self.aliases = terms_of(model, name)
+        # The rest of what PyMC would give for a draw, and what a subclass wants besides.
+        results = {rv.name: rv for rv in model.free_RVs} | named_tensors(model)[0]
+        self.results = {
+            ("posterior_predictive" if key in self.forecast else "posterior", key): result
+            for key, result in results.items()
+        }
+        self.extras: dict[Key, Tensor] = {}
+        require_no_draws(model, name, results)
         point = model.initial_point(random_seed=0) if foreign else {}
+        limits = walls(model, self.terms) if foreign else {}
         columns = [
-            self._add_foreign(rv, point, terms) if rv in foreign else self._add_own(rv)
+            self._add_foreign(rv, point, limits.get(rv)) if rv in foreign else self._add_own(rv)
             for rv in model.free_RVs
         ]
-        self.aliases |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        outputs = [*self.terms.values(), *self.results.values()]
+        self.aliases |= stable_logs(outputs, self.inputs, self.aliases)
         start, lower, upper, straight, on_log = (
             np.concatenate(column) for column in zip(*columns, strict=True)
         )
         self.coordinates = Coordinates(lower, upper, straight, on_log, *self._means())
         self.start: Array = self.coordinates.inverse(start)
-        self._logp = pt.add(*terms)
+        # How it is compiled. A `Judge` changes these if PyMC disagrees.
+        self.by_kernel, self.guarded = True, False
+        self.delegated: set[Key] = set()
+        self.recompile()
+
+    def recompile(self) -> None:
         z, barrier = self.vector(), pt.tensor(shape=(1,))
         energy, aliases = self.graph(z, barrier[0])
         self.energy = self.compiled(Lowered([z, barrier], [energy], aliases))
 
     def compiled(self, lowered: Lowered) -> Energy:
         """This density in any coordinates, by the compiler that suits it."""
-        return Energy(lowered)
+        return Energy(lowered, self.by_kernel, self.guarded)
+
+    def leave_kernel(self) -> bool:
+        """Whether there was a kernel to blame for a wrong density."""
+        if self.energy.kernel is None:
+            return False
+        warnings.warn(
+            f"{self.name}: the kernel's log density is not the model's, so XLA takes over. The "
+            "posterior will be right, but please report this fault in crabbayes",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        self.by_kernel = False
+        self.recompile()
+        return True
 
     def _add_own(self, rv: Tensor) -> tuple[Array, ...]:
         """Add its input and block, and give its start and the four columns of `Coordinates`."""
         raise NotImplementedError
 
     def _add_foreign(
-        self, rv: Tensor, point: dict[str, Array], terms: list[Tensor]
+        self, rv: Tensor, point: dict[str, Array], limits: tuple[float, float] | None
     ) -> tuple[Array, ...]:
-        if not rv.dtype.startswith("float"):
-            raise InputError(f"{rv.name} is discrete, and NUTS moves only continuous parameters")
         value, transform = self.model.rvs_to_values[rv], self.model.rvs_to_transforms[rv]
         self.inputs.append(value)
         self.blocks.append(Block(value.name, np.shape(point[value.name])))
         self.aliases[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
+        start, lower, upper, *kinds = unbounded(np.ravel(point[value.name]))
         if transform:
-            terms.append(transform.log_jac_det(value, *rv.owner.inputs).sum())
-        return unbounded(np.ravel(point[value.name]))
+            self.terms["jacobians", rv.name] = pt.sum(
+                transform.log_jac_det(value, *rv.owner.inputs)
+            )
+        elif limits and limits[0] < limits[1]:
+            (low, high), margin = limits, min(limits[1] - limits[0], 1) / 10
+            start = np.select([start <= low, start >= high], [low + margin, high - margin], start)
+            lower, upper = np.full(start.size, low), np.full(start.size, high)
+        return start, lower, upper, *kinds
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -149,11 +182,17 @@ class Density:
     def graph(self, z: Tensor, barrier: Tensor = 1.0) -> tuple[Tensor, dict[Tensor, Tensor]]:
         """The negative log density of z, and the aliases that tie it to z.
 
-        With no `barrier`, the Jacobian of the bounds is left out, and this is the objective plus a
-        constant.
+        With no `barrier`, the Jacobians of bounds and transforms are left out, and this is the
+        objective plus a constant.
         """
         u, log_jacobian = self.coordinates.forward(z)
-        logp = self._logp + pt.where(self.coordinates.on_log, u, 0).sum() + barrier * log_jacobian
+        terms = [x.sum() for key, x in self.terms.items() if key[0] != "jacobians"]
+        log_jacobian = sum(
+            (x for key, x in self.terms.items() if key[0] == "jacobians"), log_jacobian
+        )
+        logp = (
+            pt.add(*terms) + pt.where(self.coordinates.on_log, u, 0).sum() + barrier * log_jacobian
+        )
         return -logp, self.aliases | dict(zip(self.inputs, self.values(u), strict=True))
 
     def __call__(self, z: Array, barrier: float = 1.0) -> tuple[float, Array]:

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import pytest
 
 import crabbayes as cb
-from crabbayes.compiler import caches
+from crabbayes.compiler import caches, xla
 from crabbayes.compiler.energy import Energy
 from crabbayes.compiler.kernel import recording
 from crabbayes.compiler.kernel.lanes import function
@@ -20,6 +20,7 @@ from crabbayes.compiler.kernel.program import Kernel
 from crabbayes.compiler.kernel.rules import RULES
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.inference.metric import Metric, Skew
+from crabbayes.inference.posterior import Derived
 from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.straightened import Straightened
 from crabbayes.tensors import loop
@@ -83,14 +84,16 @@ def test_elementary_functions_are_right_to_the_last_places(name, count):
 ELEMENTWISE = {
     "Add": lambda a, b: pt.add(a, b, a),
     "Sub": pt.sub,
-    "Mul": lambda a, b: pt.mul(a, b, a),
+    "Mul": lambda a, b: pt.mul(a, b, a) * ((a > 0) * (b > 1)),
     "TrueDiv": pt.true_div,
     "Neg": lambda a, b: -a,
     "Abs": lambda a, b: abs(a),
     "Sqr": lambda a, b: pt.sqr(a),
     "Sqrt": lambda a, b: pt.sqrt(b),
     "Reciprocal": lambda a, b: pt.reciprocal(a),
-    "Pow": lambda a, b: a**3 + a**-2 + b**0.5 + b**-0.5 + a**1,
+    "Pow": lambda a, b: a**3 + a**-2 + b**0.5 + b**-0.5 + a**1 + a**11 + b**a + b**0.3,
+    "Floor": lambda a, b: pt.floor(3 * a) * b,
+    "Log1mexp": lambda a, b: pt.log1mexp(-b) + pt.log1mexp(-40 * b),
     "Exp": lambda a, b: pt.exp(a),
     "Expm1": lambda a, b: pt.expm1(a),
     "Log": lambda a, b: pt.log(b),
@@ -108,7 +111,7 @@ ELEMENTWISE = {
     "Cast": lambda a, b: (a > 0).astype("float64") * b,
     "Second": lambda a, b: pt.second(a, b[0]),
     "Sign": lambda a, b: pt.sign(a) * b + pt.sign(a - a),
-    "Switch": lambda a, b: pt.where(np.arange(11) % 3 == 0, a, b),
+    "Switch": lambda a, b: pt.where(np.arange(11) % 3 == 0, a, b) * pt.where(a > 0, b > 1, b < 1),
     "LT": lambda a, b: a * (a < b) + b * (a < a),
     "LE": lambda a, b: a * (a <= b) + b * (a <= a),
     "GT": lambda a, b: a * (a > b) + b * (a > a),
@@ -124,7 +127,7 @@ ELEMENTWISE = {
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", [*recording._REAL, *recording._LOGICAL])
+@pytest.mark.parametrize("name", recording._REAL | recording._LOGICAL)
 def test_an_elementwise_operation_and_its_adjoint(name):
     rng = np.random.default_rng(1)
     point, weights = np.append(rng.normal(size=11), rng.uniform(0.2, 2, 11)), rng.normal(size=11)
@@ -155,6 +158,7 @@ def tangle(x, seed):
             a.sum(axis=0) / rows + b,
             a.sum(axis=1, keepdims=True) / columns * b,
             a.sum() / numbers.size - b,
+            (a + numbers).max(axis=1, keepdims=True) - pt.cumsum(b[0]) / columns,
             pt.sigmoid(a @ b.T) @ a / rows,
         ]
         tables.append(options[rng.integers(len(options))])
@@ -194,9 +198,9 @@ def test_linear_systems_that_need_pivots():
 @pytest.mark.parametrize(
     "formula",
     [
-        lambda x: pt.cumsum(x)[1],
+        lambda x: pt.sort(x)[:2].sum(),
         lambda x: x[(x[0] > 0).astype("int64")] + x[0],
-        lambda x: (x[0] ** x[1]) * 0 + x[0] + x[1],
+        lambda x: pt.sin(x[0]) * 0 + x[0] + x[1],
         lambda x: x[0] + x[1] * ((x[0] > 0) + (x[1] < 0)),
         lambda x: pt.inc_subtensor(x[1], x[0])[1],
     ],
@@ -215,6 +219,10 @@ def assert_as_in_xla(stock, monkeypatch, model=None):
     monkeypatch.setenv("CRABBAYES_KERNEL", "0")
     plain = StockDensity(stock, model)
     assert fast.energy.kernel and not plain.energy.kernel
+    # A call back to PyTensor would be right, and very slow.
+    monkeypatch.setattr(xla, "by_pytensor", lambda node, _: pytest.fail(f"JAX lacks {node}"))
+    results = Derived(plain)._lowered
+    jax.eval_shape(results, results.constants, plain.start)
     for point in fast.start + np.random.default_rng(4).normal(0, 0.05, (3, fast.start.size)):
         (value, gradient), expected = fast(point, 0.5), plain(point, 0.5)
         assert value == pytest.approx(expected[0], rel=1e-11)
@@ -297,19 +305,24 @@ def test_a_hierarchy_that_a_user_adds(monkeypatch):
     assert_as_in_xla(stock, monkeypatch, model)
 
 
-def test_draws_from_a_wrong_kernel_are_refused(monkeypatch):
+@pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
+def test_draws_from_a_wrong_kernel_are_made_again_by_xla(monkeypatch):
     monkeypatch.setattr(caches, "_made", OrderedDict())
     wrong = RULES["exp"]._replace(value=lambda x: function("exp", x) * 1.001)
     monkeypatch.setitem(RULES, "exp", wrong)
-    with pytest.raises(RuntimeError, match="not the model's in"):
-        cb.sample(simple(), draws=20, tune=20, chains=1, seed=1, progress=False)
+    settings = {"draws": 20, "tune": 20, "chains": 1, "seed": 1, "progress": False}
+    with pytest.warns(RuntimeWarning, match="XLA takes over"):
+        posterior = cb.sample(simple(), **settings)
+    monkeypatch.setenv("CRABBAYES_KERNEL", "0")
+    assert posterior.attrs["compiler"] == "xla"
+    assert posterior["posterior"].equals(cb.sample(simple(), **settings)["posterior"])
 
 
 @pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
 def test_a_model_that_only_xla_can_run_has_the_same_posterior():
     stock = simple()
     with cb.build(stock) as model:
-        pm.Potential("nothing", 0 * pt.cumsum(model["mmb"])[-1])
+        pm.Potential("nothing", 0 * pt.sort(model["mmb"])[-1])
     assert StockDensity(stock, model).energy.kernel is None
     settings = {"draws": 1000, "tune": 300, "chains": 2, "seed": 1, "progress": False}
     fast, plain = (

@@ -3,13 +3,16 @@
 import ctypes
 import re
 import sys
-from functools import cache
+import weakref
+from functools import cache, partial
 from typing import Any
 
 import jax
+import llvmlite
 from llvmlite import binding as llvm
 from scipy.special import cython_special
 
+from crabbayes.compiler.caches import stored
 from crabbayes.compiler.kernel.assembly import BUFFERS
 from crabbayes.compiler.kernel.elementary import SPECIAL
 
@@ -18,19 +21,36 @@ TARGET = "crabbayes_kernel"
 _ARGUMENTS = 3
 
 
-def machine_code(assembly: str) -> Any:
-    """An engine, which owns the code."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=1, jit=True
-    )
-    module = llvm.parse_assembly(assembly, llvm.create_context())
-    module.triple = machine.triple
-    module.verify()
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
+class MachineCode:
+    """A compiled module. Its addresses hold for as long as this lives."""
+
+    def __init__(self, assembly: str) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        triple = llvm.get_process_triple()
+        processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        machine = llvm.Target.from_triple(triple).create_target_machine(*processor, opt=1, jit=True)
+        key = repr((llvmlite.__version__, llvm.llvm_version_info, triple, processor, assembly))
+        code = stored(key, partial(_object_code, assembly, machine))
+        context = llvm.create_context()
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
+        # The collector takes a cycle apart in any order, and an engine must go before its context.
+        weakref.finalize(self, _close, engine, context).atexit = False
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        self.address = engine.get_global_value_address
+
+
+def _object_code(assembly: str, machine: Any) -> bytes:
+    with llvm.create_context() as context, llvm.parse_assembly(assembly, context) as module:
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()
+        return machine.emit_object(module)
+
+
+def _close(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
 
 
 def _handler() -> str:
@@ -100,17 +120,17 @@ def _special(name: str) -> int:
 
 
 @cache
-def xla_handler() -> Any:
-    """The handler's engine, once XLA has accepted it. None where kernels cannot run."""
+def xla_handler() -> MachineCode | None:
+    """The handler's code, once XLA has accepted it. None where kernels cannot run."""
     # On Windows, a large stack frame calls a routine that the engine does not link.
     if sys.platform == "win32" or jax.default_backend() != "cpu":
         return None
     try:
         for name in SPECIAL:
             llvm.add_symbol(f"crabbayes_{name}", _special(name))
-        engine = machine_code(_handler())
-        handler = ctypes.CFUNCTYPE(None)(engine.get_function_address("handler"))
+        code = MachineCode(_handler())
+        handler = ctypes.CFUNCTYPE(None)(code.address("handler"))
         jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(handler), platform="cpu")
     except (LookupError, RuntimeError):
         return None
-    return engine
+    return code

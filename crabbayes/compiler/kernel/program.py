@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from crabbayes.compiler.kernel.assembly import BUFFERS, assemble
-from crabbayes.compiler.kernel.machine import TARGET, machine_code
+from crabbayes.compiler.kernel.machine import TARGET, MachineCode
 from crabbayes.compiler.kernel.memory import Memory
 from crabbayes.compiler.kernel.recording import record
 from crabbayes.compiler.kernel.sweeps import sweeps
@@ -20,19 +20,18 @@ from crabbayes.compiler.walk import Array
 class Kernel:
     """A number and its gradient in the vector x, from a graph whose inputs are x and `given`."""
 
-    def __init__(self, lowered: Lowered) -> None:
+    def __init__(self, lowered: Lowered, guarded: bool = False) -> None:
         (moving,), (fixed,) = (variable.type.shape for variable in lowered.inputs)
         tape, x = Tape(), Cells.stretch("x", 0, [moving])
         (value,) = record(lowered, tape, [x, Cells.stretch("given", 0, [fixed])])
         value = tape.apply("copy", value)
-        memory = Memory(sweeps(tape, x, value), len(tape.makers))
+        memory = Memory(sweeps(tape, x, value, guarded), len(tape.makers))
         assembly, addresses = assemble(memory)
-        self._engine = machine_code(assembly)
+        self._code = MachineCode(assembly)
         self._tables = {"addresses": addresses, "fixed": np.array(tape.literals)}
         for name, table in self._tables.items():
-            place = self._engine.get_global_value_address(name)
-            ctypes.c_void_p.from_address(place).value = table.ctypes.data
-        self.address = self._engine.get_function_address("run")
+            ctypes.c_void_p.from_address(self._code.address(name)).value = table.ctypes.data
+        self.address = self._code.address("run")
         self._run = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))(self.address)
         self._takes = [((n,), np.dtype("float64")) for n in (lowered.constants.size, moving, fixed)]
         self._gives: list[tuple[int, ...]] = [(), (moving,), (memory.size,)]

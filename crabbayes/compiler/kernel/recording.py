@@ -2,39 +2,60 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from math import inf, log
+from math import inf, log, nan
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor import basic, subtensor
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import basic
 from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.math import All, Dot, Max, Sum
+from pytensor.tensor.math import Any as AnyOf
 
 from crabbayes.compiler.kernel.tape import Cells, Tape, Unsupported
-from crabbayes.compiler.lowering import Loop, Lowered, is_solve, perform
+from crabbayes.compiler.lowering import Loop, Lowered
+from crabbayes.compiler.python_mode import on_failure, perform
+from crabbayes.compiler.walk import Array
+from crabbayes.compiler.xla import is_solve
 
 Apply = Callable[..., Cells]
 # Every stage of a linear system is kept for the adjoint, so a large one is better left to LAPACK.
 MOST_UNKNOWNS = 64
+# A running sum costs the square of its length.
+MOST_TERMS = 256
 # These only move the elements of their first argument. Not every PyTensor has them all.
 _MOVES = {
-    "Alloc", "DimShuffle", "Reshape", "Split",
+    "Alloc", "DimShuffle", "Reshape", "Split", "ExtractDiag",
     "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1",
 }  # fmt: skip
+_ASSIGNMENTS = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
 
 
 def _power(do: Apply, x: Cells, exponent: Any) -> Cells:
     if isinstance(exponent, Cells) or np.size(exponent) != 1:
-        raise Unsupported("a power with more than one exponent")
+        return _any_power(do, x, exponent)
     power = np.asarray(exponent, float).item()
     if power < 0:
         return do("div", 1.0, _power(do, x, -power))
     if power == 0.5:
         return do("sqrt", x)
     if power not in range(1, 9):
-        raise Unsupported(f"the power {power:g}")
+        return _any_power(do, x, power)
     return reduce(partial(do, "mul"), [x] * int(power))
+
+
+def _any_power(do: Apply, x: Any, y: Any) -> Cells:
+    """Through the log of |x|. A negative number has only whole powers."""
+    zero, half = do("==", x, 0.0), do("mul", y, 0.5)
+    size = do("exp", do("mul", y, do("log", do("where", zero, 1.0, do("abs", x)))))
+    even, whole = (do("==", number, do("floor", number)) for number in (half, y))
+    sign = do("where", do("<", x, 0.0), do("where", even, 1.0, do("where", whole, -1.0, nan)), 1.0)
+    # Zero to the first power is x itself, so that it keeps its slope.
+    above = do("where", do("==", y, 1.0), x, 0.0)
+    at_zero = do("where", do("<", 0.0, y), above, do("where", do("==", y, 0.0), 1.0, inf))
+    return do("where", zero, at_zero, do("mul", sign, size))
 
 
 def _greater(do: Apply, a: Cells, b: Cells, above: Cells, below: Cells) -> Cells:
@@ -49,13 +70,19 @@ def _softplus(do: Apply, x: Cells) -> Cells:
     return do("add", do("where", positive, x, 0.0), rest)
 
 
+def _log1mexp(do: Apply, x: Cells) -> Cells:
+    far = do("<", x, -log(2))
+    small = do("log1p", do("neg", do("exp", do("where", far, x, -1.0))))
+    return do("where", far, small, do("log", do("neg", do("expm1", x))))
+
+
 def _same(rule: str) -> Callable[..., Cells]:
     return lambda do, *operands: do(rule, *operands)
 
 
 _NAMESAKES = (
     "Sub", "Neg", "Abs", "Sqrt", "Exp", "Expm1", "Log", "Log1p", "Sigmoid",
-    "GammaLn", "Erf", "Erfc", "Erfcx",
+    "Floor", "GammaLn", "Erf", "Erfc", "Erfcx",
 )  # fmt: skip
 # By the name of the scalar operation's class.
 _REAL: dict[str, Callable[..., Cells]] = {name: _same(name.lower()) for name in _NAMESAKES} | {
@@ -72,6 +99,7 @@ _REAL: dict[str, Callable[..., Cells]] = {name: _same(name.lower()) for name in 
     "Cast": lambda do, x: x,
     "Second": lambda do, shape_of, x: do("where", 0.0, shape_of, x),
     "Pow": _power,
+    "Log1mexp": _log1mexp,
     "Softplus": _softplus,
     "Maximum": lambda do, a, b: _greater(do, a, b, a, b),
     "Minimum": lambda do, a, b: _greater(do, a, b, b, a),
@@ -88,6 +116,8 @@ _LOGICAL: dict[str, Callable[..., Cells]] = {
     "GE": lambda do, a, b: do("<=", b, a),
     "AND": lambda do, a, b: do("where", a, b, 0.0),
     "OR": lambda do, a, b: do("where", a, 1.0, b),
+    "Mul": _REAL["Mul"],
+    "Switch": _REAL["Switch"],
     "Invert": lambda do, x: do("==", x, 0.0),
     "IsNan": lambda do, x: do("!=", x, x),
     "IsInf": lambda do, x: do("==", do("abs", x), inf),
@@ -102,31 +132,70 @@ def record(lowered: Lowered, tape: Tape, inputs: Sequence[Cells]) -> list[Cells]
 
 
 def _apply(tape: Tape, node: Any, loop: Loop | None, arguments: list[Any]) -> list[Any]:
-    op, dtype = node.op, node.outputs[0].dtype
+    op, dtype, do = node.op, getattr(node.outputs[0], "dtype", ""), tape.apply
     if loop:
         return _unrolled(tape, loop, arguments)
     if isinstance(op, Elemwise):
         table = {"bool": _LOGICAL, "float64": _REAL, "float32": _REAL}.get(dtype, {})
-        if (name := type(op.scalar_op).__name__) in table:
-            return [table[name](tape.apply, *arguments)]
+        # Every cell is a double, so nothing here can round one to fewer digits.
+        rounds = dtype == "float32" and node.inputs[0].dtype == "float64"
+        if (name := type(op.scalar_op).__name__) in table and not (name == "Cast" and rounds):
+            return [table[name](do, *arguments)]
     elif type(op).__name__ in _MOVES:
         return _moved(tape, node, arguments, [0])
+    elif isinstance(op, basic.ScalarFromTensor | basic.TensorFromScalar):
+        return arguments
+    elif isinstance(op, basic.Join | basic.MakeVector):
+        # Before PyTensor 3, the first argument of a join is its axis.
+        first = int(isinstance(op, basic.Join) and not node.inputs[0].ndim)
+        return _moved(tape, node, arguments, list(range(first, len(arguments))))
+    elif isinstance(op, All | AnyOf):
+        axes = _axes(node)
+        hits = tape.sum(do("==" if isinstance(op, All) else "!=", arguments[0], 0.0), axes)
+        return [do("==" if isinstance(op, All) else "!=", hits, 0.0)]
     elif dtype == "float64":
-        if isinstance(op, basic.Join | basic.MakeVector):
-            parts = [n for n, given in enumerate(node.inputs) if given.dtype == dtype]
-            return _moved(tape, node, arguments, parts)
-        if isinstance(op, subtensor.IncSubtensor) and op.set_instead_of_inc:
-            return _moved(tape, node, arguments, [0, 1])
-        if isinstance(op, Sum):
-            axes = range(node.inputs[0].ndim) if op.axis is None else op.axis
-            return [tape.sum(arguments[0], axes)]
-        if isinstance(getattr(op, "core_op", op), Dot) and min(x.ndim for x in node.inputs) > 1:
-            left, right = map(tape.cells, arguments)
-            products = tape.apply("mul", left[..., None], right[..., None, :, :])
-            return [tape.sum(products, [products.at.ndim - 2])]
-        if is_solve(op):
-            return [_solved(tape, *map(tape.cells, arguments))]
+        return [_real(tape, node, arguments)]
     raise Unsupported(str(op))
+
+
+def _real(tape: Tape, node: Any, arguments: list[Any]) -> Cells:
+    op, do, x = node.op, tape.apply, arguments[0]
+    if isinstance(op, CheckAndRaise):
+        return reduce(lambda x, met: do("where", met, x, on_failure(op)), arguments)
+    if type(op).__name__ in _ASSIGNMENTS and op.set_instead_of_inc:
+        return _moved(tape, node, arguments, [0, 1])[0]
+    if isinstance(op, Sum):
+        return tape.sum(x, _axes(node))
+    if isinstance(op, Max):
+        return reduce(partial(_largest, do), sorted(_axes(node), reverse=True), x)
+    if isinstance(op, CumOp) and op.mode == "add" and x.at.ndim == 1:
+        return tape.sum(do("where", _triangle(x.shape[0]), x, 0.0), [1])
+    if isinstance(getattr(op, "core_op", op), Dot) and min(x.ndim for x in node.inputs) > 1:
+        left, right = map(tape.cells, arguments)
+        products = do("mul", left[..., None], right[..., None, :, :])
+        return tape.sum(products, [products.at.ndim - 2])
+    if is_solve(op):
+        return _solved(tape, *map(tape.cells, arguments))
+    raise Unsupported(str(op))
+
+
+def _axes(node: Any) -> Sequence[int]:
+    count, axes = node.inputs[0].ndim, node.op.axis
+    return range(count) if axes is None else [axis % count for axis in axes]
+
+
+def _triangle(size: int) -> Array:
+    if size > MOST_TERMS:
+        raise Unsupported(f"a running sum of {size} terms")
+    return np.tri(size)
+
+
+def _largest(do: Apply, x: Cells, axis: int) -> Cells:
+    """One half against the other, again and again. The halves of an odd number overlap."""
+    x = Cells(x.space, np.moveaxis(x.at, axis, 0))
+    while (half := -(-x.shape[0] // 2)) < x.shape[0]:
+        x = _REAL["Maximum"](do, x[:half], x[-half:])
+    return x[0]
 
 
 def _solved(tape: Tape, matrix: Cells, right: Cells) -> Cells:
@@ -165,19 +234,16 @@ def _moved(tape: Tape, node: Any, arguments: list[Any], data: list[int]) -> list
         arguments[n] = array.at
         if inputs[n].dtype != "float64":
             inputs[n] = pt.tensor(dtype="float64", shape=inputs[n].type.shape)
-    moved = perform(node if inputs == node.inputs else node.op.make_node(*inputs), arguments)
+    if inputs != node.inputs:
+        op = basic.MakeVector("float64") if isinstance(node.op, basic.MakeVector) else node.op
+        node = op.make_node(*inputs)
+    moved = perform(node, arguments)
     return [Cells(arrays[0].space, np.asarray(at, "int32")) for at in moved]
 
 
 def _unrolled(tape: Tape, loop: Loop, arguments: list[Any]) -> list[Cells]:
-    count, sequences, state, fixed = loop.arguments(arguments)
-    if not count:
+    if not int(arguments[0]):
         raise Unsupported("a loop of no steps")
-    traces = [[first] for first in state] + [[] for _ in loop.op.inner_outputs[len(state) :]]
-    for number in range(count):
-        results = record(loop.body, tape, [*(items[number] for items in sequences), *state, *fixed])
-        state = results[: len(state)]
-        for trace, result in zip(traces, results, strict=True):
-            trace.append(result)
+    traces = loop.unrolled(arguments, partial(record, loop.body, tape))
     rows = [tape.together(trace) for trace in traces]
     return [Cells(each[0].space, np.stack([row.at for row in each])) for each in rows]

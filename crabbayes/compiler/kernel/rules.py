@@ -45,6 +45,7 @@ RULES = {
     "div": Rule(lambda a, b: a / b, _quotient_adjoints, costly=True),
     "neg": Rule(lambda x: -x, lambda g, y, x: [-g]),
     "abs": Rule(partial(intrinsic, "fabs"), lambda g, y, x: [where(compare(x, "<", 0.0), -g, g)]),
+    "floor": Rule(partial(intrinsic, "floor"), lambda *_: [None]),
     "sqrt": Rule(partial(intrinsic, "sqrt"), lambda g, y, x: [g * 0.5 / y], costly=True),
     "where": Rule(_choice, lambda g, y, c, a, b: [None, _choice(c, g, 0.0), _choice(c, 0.0, g)]),
     "sigmoid": Rule(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from crabbayes.compiler.kernel.fusion import Fusion, Group
-from crabbayes.compiler.kernel.lanes import Lanes, in_order, lanes
+from crabbayes.compiler.kernel.lanes import Lanes, compare, in_order, lanes, where
 from crabbayes.compiler.kernel.rules import RULES
 from crabbayes.compiler.kernel.tape import Cells, Step, Tape
 
@@ -40,10 +40,10 @@ def _adjoint(cells: Cells) -> Cells:
     return Cells(ADJOINTS[cells.space], cells.at)
 
 
-def sweeps(tape: Tape, x: Cells, value: Cells) -> list[Sweep]:
-    """These fill the spaces "value" and "gradient"."""
+def sweeps(tape: Tape, x: Cells, value: Cells, guarded: bool) -> list[Sweep]:
+    """These fill the spaces "value" and "gradient". If `guarded`, an adjoint of NaN counts as 0."""
     fusion = Fusion(tape, value)
-    back = [_backward(group, fusion) for group in reversed(fusion.groups)]
+    back = [_backward(group, fusion, guarded) for group in reversed(fusion.groups)]
     stored = fusion.shared.union(*(fusion.sources(cells) for one in back for cells in one.reads))
     forth = [_forward(group, fusion, stored) for group in fusion.groups]
     turn = [
@@ -83,7 +83,7 @@ def _forward(group: Group, fusion: Fusion, stored: set[Step]) -> Sweep:
     return Sweep(group.width, writes)
 
 
-def _backward(group: Group, fusion: Fusion) -> Sweep:
+def _backward(group: Group, fusion: Fusion, guarded: bool) -> Sweep:
     values = _Values(group, fusion, recall=True)
     # Adjoints so far: of steps in this loop, and of what it reads.
     gained: dict[Step | Lanes, Lanes] = {
@@ -96,6 +96,7 @@ def _backward(group: Group, fusion: Fusion) -> Sweep:
         gains = RULES[step.rule].adjoints(gained.pop(step), values.results[step], *operands)
         for n, (operand, gain) in enumerate(zip(step.operands, gains, strict=True)):
             if gain is not None and isinstance(operand, Cells) and operand.space in ADJOINTS:
+                gain = where(compare(gain, "==", gain), gain, 0.0) if guarded else gain
                 owner = fusion.local.get((step, n), operands[n])
                 gained[owner] = gained[owner] + gain if owner in gained else gain
     writes = [

@@ -15,7 +15,7 @@ BLOCK = 8
 # Limits on what is worth unrolling, and on the memory that its addresses take.
 MOST_STEPS, MOST_CELLS = 50_000, 10_000_000
 # XLA is as fast on one array of this size, and needs no address for each element.
-MOST_ELEMENTS = 300_000
+MOST_ELEMENTS = 2_000_000
 
 
 class Unsupported(Exception):
