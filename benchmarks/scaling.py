@@ -46,7 +46,7 @@ def compilations_for_another_prior(stock: cb.Stock) -> int:
     for prior in ("Normal(1, 0.1)", "Normal(0.896, 0.025)"):
         events.clear()
         changed = stock.with_priors({"q.nmfs": prior})
-        with patch.object(program, "machine_code", wraps=program.machine_code) as kernels:
+        with patch.object(program, "MachineCode", wraps=program.MachineCode) as kernels:
             cb.sample(changed, draws=50, tune=50, seed=1, progress=False)
         by_xla = sum(name.endswith("backend_compile_duration") for name in events)
         counts.append((by_xla, kernels.call_count))
