@@ -75,6 +75,8 @@ def read_projection(s: Stream, data: Data, projected_years: int = 0) -> tuple[Re
     if projection["f_relative"] is None:
         s.warn("levels of F_MSY are skipped; give them to `crabbayes project` as strategies")
         projection |= {"f_relative": True, "f_levels": []}
+    if len(data.sexes) == 2:
+        projection["sex_ratio"] = "mean_of_ratios"
     projection |= conditions(data.first)
     projection["recruitment"] = s.choice("the projection's recruitment", RECRUITMENT)
     if tunes_steepness and projection["recruitment"] in ("ricker", "beverton_holt"):
