@@ -23,8 +23,11 @@ class Control:
     # The changes that matter to this model, and that its layout leaves open.
     consulted: set[str] = field(default_factory=set)
 
-    def has(self, change: str) -> bool:
-        """Whether the version has a change that makes a difference to this model's numbers."""
+    def depends_on(self, change: str) -> None:
         if self.data.version.in_doubt(change):
             self.consulted.add(change)
+
+    def has(self, change: str) -> bool:
+        """Whether the version has a change that makes a difference to this model's numbers."""
+        self.depends_on(change)
         return self.data.version.has(change)

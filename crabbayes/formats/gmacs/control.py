@@ -21,6 +21,8 @@ def read_control(stream: Stream, data: Data, last_phase: int) -> Control:
     ledger = Ledger(stream, last_phase, takes_no_prior=data.version.has("no_prior"))
     c = Control(stream, data, ledger, Variation(data, ledger), deepcopy(data.description))
     c.out["years"] = f"{data.first}-{data.last}"
+    if c.variation.has_open_block:
+        c.depends_on("yearly_future")
     settings = read_settings(c)
     leading = read_leading(c, settings)
     read_sexes(c, settings["male_mmb_share"])

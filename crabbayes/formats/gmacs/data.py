@@ -341,7 +341,8 @@ class DataReader:
 
     def _growth(self) -> None:
         s = self.stream
-        kinds = {0: "none", 1: "lognormal", 2: "sizes", 3: "classes", 4: "gamma"}
+        kinds = {0: "none", 1: "lognormal", 2: "sizes", 3: "classes"}
+        kinds |= {4: "gamma"} if self.has("fits_increments") else {}
         kind = s.choice("the type of growth data", kinds)
         count = s.count("the number of growth rows")
         s.settle()

@@ -54,6 +54,7 @@ class Variation:
     def __init__(self, data: Data, ledger: Ledger) -> None:
         self.data, self.ledger, self.stream = data, ledger, ledger.stream
         s = self.stream
+        self.has_open_block = False
         groups = s.count("the number of block groups")
         sizes = [s.count("the number of blocks in a group") for _ in range(groups)]
         self.groups = [[self._span() for _ in range(size)] for size in sizes]
@@ -68,6 +69,7 @@ class Variation:
     def _span(self) -> Span:
         first = self.stream.integer("a block's first year", 1, 9000)
         last = self.stream.integer("a block's last year", 0, 9000)
+        self.has_open_block |= not last
         last = last or self.data.last + min(self.data.projected, 1)
         if last < first:
             self.stream.fail(f"the block {first}-{last} ends before it starts")

@@ -25,7 +25,7 @@ CHANGES = {
     "likelihood_6": Change("2.20.16", False, "the Dirichlet-multinomial likelihood"),
     "tier_4_shares_f": Change("2.20.18", False, "the directed fleets share Tier 4's F"),
     "joins_by_row_sum": Change("2.20.20", False, "joined compositions count by row sum as well"),
-    "fits_increments": Change("2.20.22", False, "measured increments are fitted"),
+    "fits_increments": Change("2.20.22", False, "measured increments are fitted, also as gamma"),
     "walks_span_blocks": Change("2.20.26", False, "each block of a walk has its own deviations"),
     "index_column": Change("2.20.27", True, "a last column names each index row's series"),
     "index_marker": Change("2.20.29", True, "999 ends the index rows"),
@@ -108,9 +108,10 @@ def _known(text: str) -> Version:
 
 
 _SINCE = {key: _known(change.since) for key, change in CHANGES.items()}
-# What is assumed of each layout, in the order in which they are tried.
+# In the order in which they are tried. A layout's first is the last that assessments were
+# published in, and any other is for the options that came later.
 ASSUMED = (
-    *(_known(f"2.20.{n}") for n in (31, 32, 34, 26, 14, 39, 45, 33, 28, 35, "35a", 40)),
+    *(_known(f"2.20.{n}") for n in (31, 32, 34, 21, 14, 37, 45, 26, 39, 33, 28, 35, "35a", 40)),
     _known("3.00"),
 )
 # Some builds of January and June 2025 have the first number, and the arithmetic of the second.

@@ -46,13 +46,13 @@ def test_every_version_gives_the_same_stock(tmp_path, toy, version):
     ("written", "assumed"),
     [
         (14, 14),
-        (16, 26),
+        (16, 21),
         (28, 28),
         (30, 31),
         (32, 32),
         (33, 33),
         (34, 34),
-        (37, 39),
+        (38, 37),
         (40, 40),
         (43, 45),
     ],
@@ -71,7 +71,7 @@ def test_an_output_of_another_layout_is_not_believed(tmp_path):
 
 
 def test_an_assumption_that_changes_the_numbers_is_pointed_out(tmp_path):
-    with pytest.warns(cb.InputWarning, match="2.20.26 is assumed.*from 2.20.20, joined"):
+    with pytest.warns(cb.InputWarning, match="2.20.21 is assumed.*from 2.20.20, joined"):
         cb.load(toy_in("2.20.16", tmp_path / "toy"))
 
 
@@ -81,8 +81,8 @@ def test_a_stated_version_must_be_known_and_fit(tmp_path, command):
         ("2.20.13", "reads 2.20.14 to 2.20.45 and 3.00"),
         ("2.20.46", "reads 2.20.14 to 2.20.45 and 3.00"),
         ("latest", "reads 2.20.14"),
-        ("2.20.37", "layout of GMACS 2.20.26, and not in that of 2.20.37"),
-        ("3.00", "layout of GMACS 2.20.26, and not in that of 3.00"),
+        ("2.20.37", "layout of GMACS 2.20.21, and not in that of 2.20.37"),
+        ("3.00", "layout of GMACS 2.20.21, and not in that of 3.00"),
     ]:
         status, _, error = command("evaluate", folder, "--gmacs-version", version)
         assert (status, cause in error) == (2, True), error
