@@ -54,6 +54,8 @@ def read_emphases(c: Control, fishing: list[list[float]]) -> None:
     tag_weight = s.number("the emphasis on tags", 0)
     if "tags" in c.out:
         c.out["tags"]["weight"] = tag_weight
+    if "increments" in c.out and "weight" not in c.out["increments"]:
+        c.out["increments"]["weight"] = 1 if c.has("increments_apart") else tag_weight
     _catch(c, s.row(len(data.catch), "the catch emphases", 0))
     by_fleet = [s.row(4, f"the F penalties of {name}", 0) for name in data.fleets]
     # Numbered from 1, as in GMACS. The third to fifth are unused there.

@@ -115,12 +115,17 @@ def _copy_to_females(c: Control, periods: dict[str, list[list[int]]]) -> None:
 
 
 def _increment_data(c: Control) -> None:
-    if "increments" in c.out and not c.has("fits_increments"):
-        c.out["increments"]["weight"] = 0
-        c.stream.warnings.append(
-            f"{c.stream.path}: before 2.20.22, GMACS leaves the measured increments out of its "
-            "objective, so they are not fitted here either"
-        )
+    if not (increments := c.out.get("increments")):
+        return
+    linear = c.out["sex"]["male"]["growth"].get("increment") == "linear"
+    if increments["likelihood"] == "lognormal" and not linear:
+        cause = "unless the increment is linear, GMACS leaves lognormal increments"
+    elif not c.has("fits_increments"):
+        cause = "before 2.20.22, GMACS leaves the measured increments"
+    else:
+        return
+    increments["weight"] = 0
+    c.stream.warnings.append(f"{c.stream.path}: {cause} out of its objective, as is done here")
 
 
 def _rows(c: Control, count: int, what: str) -> list[Varying]:

@@ -62,6 +62,9 @@ def components(stock: Stock, output: Output) -> dict[str, float]:
     for name, labels in TOTALS.items():
         if labels[0] in totals:
             parts[name] = sum(totals[label][-1] for label in labels if label in totals)
+    if stock.increments and "increments" not in parts and "tags" in parts:
+        # Before 2.20.24, they are printed as tags.
+        parts["increments"] = parts.pop("tags")
     return parts | {"objective": totals["total"][-1]}
 
 
@@ -123,7 +126,7 @@ def changed_inputs(folder: Folder, output: Output) -> Iterator[str]:
             printed[row.get("fleet"), row.get("year")].append(as_number(row.get(kind, "")))
         # Two columns have the heading `index` from 2.20.27, and the observation is the later.
         for name, rows in zip(names, every if printed else (), strict=False):
-            for own in filter(data.covers, rows):
+            for own in (row for row in rows if data.covers(row, next_year=kind == "index")):
                 label = data.labels[data.fleets.index(own["fleet"])].lower()
                 theirs = printed[label, str(own["year"])]
                 values = own[kind], own[kind] * own.get("multiplier", 1)

@@ -26,6 +26,7 @@ CHANGES = {
     "tier_4_shares_f": Change("2.20.18", False, "the directed fleets share Tier 4's F"),
     "joins_by_row_sum": Change("2.20.20", False, "joined compositions count by row sum as well"),
     "fits_increments": Change("2.20.22", False, "measured increments are fitted, also as gamma"),
+    "increments_apart": Change("2.20.24", False, "the emphasis on tags is not that of increments"),
     "walks_span_blocks": Change("2.20.26", False, "each block of a walk has its own deviations"),
     "index_column": Change("2.20.27", True, "a last column names each index row's series"),
     "index_marker": Change("2.20.29", True, "999 ends the index rows"),

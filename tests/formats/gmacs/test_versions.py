@@ -169,6 +169,14 @@ def test_a_link_before_the_treatments_takes_its_series_as_it_stands(tmp_path):
     assert m[3:7] == pytest.approx(0.18 * np.exp([0, 1, -0.5, 0]))
 
 
+@pytest.mark.parametrize(("version", "weight"), [("2.20.21", 0), ("2.20.22", 3), ("2.20.24", 1)])
+def test_each_version_weighs_increments_in_its_own_way(tmp_path, version, weight):
+    folder = toy_in(version, tmp_path / "toy")
+    edit(folder / "toy.dat", r"^0  # type\n0  # rows", "1 1\n100 1 15 0.1")
+    edit(folder / "toy.ctl", "^1 +# tags", "3")
+    assert cb.load(folder, gmacs_version=version).increments.weight == weight
+
+
 def test_season_type_3_takes_future_deaths_from_the_mean_curves(tmp_path):
     folder = toy_in("2.20.39", tmp_path / "toy")
     edit(folder / "toy.dat", "^1 0 1 1 ", "1 3 1 1 ")
