@@ -43,7 +43,7 @@ def test_the_posterior_says_what_was_changed(run):
     assert (changes.terms, changes.reads, changes.rewired) == ([], [], False)
 
 
-@pytest.mark.parametrize("model", [None, own_q])
+@pytest.mark.parametrize("model", [None, pytest.param(own_q, marks=pytest.mark.slow)])
 def test_reweighting_follows_the_graph_and_not_the_unused_prior(run, per_recruit, model):
     priors = [f"{Q}=LogNormal(0.1, 0.2)", f"{MEAN}=Normal(4.9, 0.2)", f"{MEAN}=Normal(3, 0.1)"]
     study = cb.sensitivity(run, priors, changes={"indices.survey.weight": 2}, model=model, **HERE)
@@ -60,6 +60,7 @@ def test_reweighting_follows_the_graph_and_not_the_unused_prior(run, per_recruit
     assert "log_q" in scaled and Q not in scaled
 
 
+@pytest.mark.slow
 def test_a_mode_and_its_studies_are_those_of_the_graph(run):
     (centre, log_q), covariance = exact.posterior(q=OWN)
     estimate = cb.fit(exact.stock, model=own_q, progress=False)
@@ -77,6 +78,7 @@ def test_a_mode_and_its_studies_are_those_of_the_graph(run):
         cb.profile(run, Q, [1, 2], model=own_q, **HERE)
 
 
+@pytest.mark.slow
 def test_the_prior_predictive_is_the_graphs(run):
     table = cb.prior_predictive(run, 1000, model=own_q, progress=False)["parameters"]
     ends = table.loc[Q, ["prior_lower", "prior_median", "prior_upper"]].to_numpy(float)
@@ -116,7 +118,8 @@ def test_saved_fits_are_told_apart_by_their_graphs(tmp_path):
         assert len(list(tmp_path.iterdir())) == files
 
 
-@pytest.mark.parametrize("where", ["cluster", pytest.param("workers", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["cluster", "workers"])
 def test_a_function_reaches_other_workers(where):
     def in_a_notebook(stock):
         return own_q(stock, 0.2)
@@ -134,6 +137,13 @@ def test_a_function_reaches_other_workers(where):
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
         assert centre(cluster=cluster.scheduler_address) == expected
+
+
+def test_a_posterior_of_format_1_is_not_reweighted_from_an_unused_prior(run):
+    old = run.copy()
+    old.attrs = {key: value for key, value in run.attrs.items() if key != "changes"}
+    table = cb.sensitivity(old, [f"{Q}=LogNormal(0.1, 0.2)", f"{MEAN}=Normal(5, 0.3)"]).table
+    assert table["method"].tolist() == ["", "skipped", "reweighted"]
 
 
 @pytest.mark.slow

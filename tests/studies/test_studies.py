@@ -16,6 +16,7 @@ import crabbayes as cb
 from crabbayes.inference.settings import Sampling
 from crabbayes.report.plots.style import png
 from crabbayes.studies.cases import density
+from crabbayes.studies.priors.importance import pareto_limit
 from crabbayes.studies.workers import executor, jobs
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import Job
@@ -134,6 +135,7 @@ def test_reweighting_and_refitting_match_the_closed_form(exact, run, per_recruit
     # The test could tell: the nearby prior moves the OFL by several times the tolerance.
     assert abs(exact.posterior(q=(0.15, 0.15))[0][0] - exact.posterior()[0][0]) > 0.07
     assert near["pareto_k"] <= 0.7 < far["pareto_k"]
+    assert far["effective_draws"] > 1000
     assert same["abc"] == cb.advise(run).attrs["summary"]["abc"]
     assert "had to be refitted: Pareto k" in repr(study) and study.converged
     assert_draws(study, "tornado", "ofl_densities", "power_scaling")
@@ -148,6 +150,46 @@ def test_narrower_support_is_reweighted_and_wider_is_not(exact, run, per_recruit
     median = np.log(half["ofl"]["median"] / per_recruit)
     assert median == pytest.approx(centre + 0.6745 * sd, abs=0.1 * sd)
     assert (freed["method"], freed["ofl"]) == ("skipped", None) and "widens" in freed["reason"]
+
+
+def test_a_librarys_distribution_is_an_alternative(exact, run, per_recruit):
+    import pymc as pm
+
+    pair = stats.multivariate_normal([5, 0.15], np.diag([0.5, 0.15]) ** 2)
+    priors = {Q: pm.LogNormal.dist(0.15, 0.15), (MEAN, f"log {Q}"): pair}
+    alone, joint = cb.sensitivity(run, priors, refit=False).summary["alternatives"]
+    assert alone["prior"] == f"{Q}=LogNormal(0.15, 0.15)" and alone["prior"] in joint["prior"]
+    for entry in (alone, joint):
+        assert_ofl(entry, per_recruit, exact.posterior(q=(0.15, 0.15)))
+
+
+def test_a_bound_that_moves_where_there_are_no_draws_needs_no_refit(exact, run, per_recruit):
+    cut = run.copy()
+    for top, method in ((9, "reweighted"), (float(run["posterior"][MEAN].max()), "skipped")):
+        stock = exact.stock.with_priors({MEAN: f"TruncatedNormal(5, 0.5, 0, {top + 0.01})"})
+        cut.attrs = run.attrs | {"stock": json.dumps(stock.to_dict())}
+        study = cb.sensitivity(cut, f"{MEAN}=TruncatedNormal(5.2, 0.3, -5, 20)", refit=False)
+        (entry,) = study.summary["alternatives"]
+        assert entry["method"] == method
+        if entry["ofl"]:
+            assert_ofl(entry, per_recruit, exact.posterior(mean=(5.2, 0.3)))
+
+
+def test_the_limit_on_pareto_k_is_arvizs(run):
+    import arviz_stats
+
+    for draws in (25, 250, 1500):
+        theirs = arviz_stats.loo(run.isel(draw=slice(draws)), var_name="index.survey").good_k
+        assert pareto_limit(4 * draws) == pytest.approx(theirs)
+    assert pareto_limit(100) == 0.5
+
+
+def test_a_row_says_that_the_fishery_closes(run):
+    study = cb.sensitivity(run, changes={"harvest.beta": [0.3, 0.99]})
+    assert study.table["p_closed"].tolist() == [0, 0, 1]
+    assert "harvest.beta=0.99: the control rule closes the directed fishery" in repr(study)
+    labels = [label.get_text() for label in cb.plot.tornado(study).axes[0].get_yticklabels()]
+    assert labels == ["harvest.beta=0.99 (fishery closed)", "harvest.beta=0.3"]
 
 
 def test_a_harvest_rule_changes_the_ofl_of_the_same_draws(exact, run):
@@ -440,11 +482,14 @@ def test_the_command_prints_the_fixed_keys_and_keeps_every_study(command, folder
     (entry,) = (found := json.loads(out))["alternatives"]
     assert status == 0 and {"prior", "method", "pareto_k", "ofl", "abc"} <= set(entry)
     assert {Q, "index.survey"} < {row["component"] for row in found["power_scaling"]}
-    status, out, _ = command("sensitivity", folder, "--prior", f"{Q}=2", "--draws", 20)
+    priors = ["--prior", f"{Q}=2", "--prior", f"{Q}=LogNormal(0.1, 0.2)"]
+    status, out, _ = command("sensitivity", folder, *priors, "--draws", 20)
     assert status == 3 and "NOT CONVERGED" in out
     first, second = sorted(folder.glob("studies/*-sensitivity"))
     assert json.loads((first / "result.json").read_text()) == found
-    assert "NOT CONVERGED" in (second / "alternatives.csv").read_text(encoding="utf-8-sig")
+    rows = (second / "alternatives.csv").read_text(encoding="utf-8-sig").splitlines()
+    assert ["NOT CONVERGED" in row for row in rows] == [False, False, True, False]
+    assert "NOT CONVERGED" not in (second / "power_scaling.csv").read_text(encoding="utf-8-sig")
 
 
 @pytest.mark.slow

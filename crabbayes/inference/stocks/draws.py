@@ -29,9 +29,10 @@ def evaluate_draws(
     """`quantities(assessment, **extras)` for each draw.
 
     `draws` has the free elements of each estimated parameter, and `extras` any other inputs, all
-    with the draws on their first axis. A fixed parameter in `draws` takes its values from there.
+    with the draws on their first axis. A fixed scalar in `draws` takes its values from there.
     """
-    replaced = [name for name in draws if name in stock.elements and name not in stock.estimated]
+    scalars = [name for name, one in stock.elements.items() if not one.is_vector]
+    replaced = [name for name in scalars if name in draws and name not in stock.estimated]
     # A constant stays one, since a weight counts otherwise where a dispersion is estimated.
     held = {n: np.ravel(draws[n])[:1] for n in replaced if _is_constant(draws[n])}
     names = [*stock.estimated, *(name for name in replaced if name not in held)]

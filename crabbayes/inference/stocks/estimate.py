@@ -15,12 +15,14 @@ from crabbayes.assessment import FORECAST, Assessment
 from crabbayes.errors import ConvergenceWarning
 from crabbayes.formats.gmacs import with_par
 from crabbayes.inference.density import Density
+from crabbayes.inference.judge import Judge, blaming_the_model
 from crabbayes.inference.mode import Mode, descend_barriers, hessian
 from crabbayes.inference.posterior import Derived
 from crabbayes.inference.stocks.changes import Changes, by_element
 from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.stocks.draws import evaluate_draws, not_finite, own_values
 from crabbayes.inference.stocks.graphs import RESULTS, compared, graph_of
+from crabbayes.inference.stocks.noncentred import require_mode
 from crabbayes.inference.stocks.objective import components
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock import Stock
@@ -160,7 +162,7 @@ def fit(
     there, and have none. `model` is as in `sample`.
     """
     with show_progress("Finding the mode", show=progress) as advance, threadpool_limits(1):
-        density = StockDensity(stock, graph_of(stock, model))
+        density = _density(stock, model)
         density.require_finite_start()
         mode = descend_barriers(density, density.start, advance)
         on_bound = _on_bound(density, mode.point)
@@ -193,6 +195,17 @@ def fit(
         parameters=pd.DataFrame(table, names),
         converged=converged,
     )
+
+
+def _density(stock: Stock, model: pm.Model | Callable[[Stock], pm.Model] | None) -> StockDensity:
+    graph = graph_of(stock, model)
+    require_mode(stock, [rv.name for rv in graph.free_RVs])
+    if model is None:
+        return StockDensity(stock, graph)
+    with blaming_the_model():
+        judge = Judge(density := StockDensity(stock, graph))
+    judge.before_sampling()
+    return density
 
 
 def _of_stock(density: StockDensity, around: Array) -> tuple[Estimate, ByName, ByName]:

@@ -12,16 +12,18 @@ from xarray import DataTree
 from crabbayes.assessment import FORECAST, HISTORY
 from crabbayes.compiler.batches import BATCH, in_batches
 from crabbayes.compiler.lowering import Lowered
+from crabbayes.compiler.stable import stable_logs
 from crabbayes.compiler.walk import in_order
 from crabbayes.errors import InputError
 from crabbayes.graph import build
 from crabbayes.inference.stocks.changes import Changes
+from crabbayes.inference.terms import Key, named_tensors, observed_data, terms_of
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.tensors import Tensor
 
-# By the group and the name under which a posterior keeps them, with the draws on the first axis.
-Quantities = dict[tuple[str, str], Array]
+# As a posterior keeps them, but with the draws on the first axis.
+Quantities = dict[Key, Array]
 TERMS = ("log_likelihood", "log_prior", "potentials")
 RESULTS = (*HISTORY, *FORECAST)
 
@@ -57,27 +59,21 @@ def require_follows(stock: Stock, model: Callable[[Stock], pm.Model]) -> None:
         )
 
 
-def _outputs(graph: pm.Model) -> dict[tuple[str, str], Tensor]:
-    outputs = {("posterior", one.name): one for one in graph.free_RVs + graph.deterministics}
-    outputs |= {
-        ("log_likelihood", rv.name): pm.logp(rv, graph.rvs_to_values[rv])
-        for rv in graph.observed_RVs
-    }
-    outputs |= {("log_prior", rv.name): pm.logp(rv, rv).sum() for rv in graph.free_RVs}
-    return outputs | {("potentials", term.name): term.sum() for term in graph.potentials}
-
-
-def lowered(graph: pm.Model, inputs: list[Tensor]) -> tuple[list[tuple[str, str]], Lowered]:
+def _lowered(graph: pm.Model, inputs: list[Tensor]) -> tuple[list[Key], Lowered]:
     """Every variable, and every term of the density, as a function of `inputs`."""
-    outputs = _outputs(graph)
-    observed = {rv: graph.rvs_to_values[rv] for rv in graph.observed_RVs}
-    return list(outputs), Lowered(inputs, list(outputs.values()), observed)
+    terms, aliases = terms_of(graph, "model=")
+    variables = {rv.name: rv for rv in graph.free_RVs} | named_tensors(graph)[0]
+    outputs = {("posterior", name): one for name, one in variables.items()} | terms
+    aliases |= stable_logs(list(outputs.values()), inputs, aliases)
+    return list(outputs), Lowered(inputs, list(outputs.values()), aliases)
 
 
-def fingerprint(graph: pm.Model) -> str:
+def graph_fingerprint(graph: pm.Model) -> str:
     """The same in any process for the same graph, data and starting values."""
-    keys, function = lowered(graph, graph.free_RVs)
-    return repr((keys, function.key, function.constants.tolist()))
+    keys, function = _lowered(graph, graph.free_RVs)
+    transforms = [type(graph.rvs_to_transforms[rv]).__name__ for rv in graph.free_RVs]
+    starts = [repr(graph.rvs_to_initial_values[rv]) for rv in graph.free_RVs]
+    return repr((keys, function.fingerprint, transforms, starts))
 
 
 def free_shapes(graph: pm.Model) -> dict[str, tuple[int, ...]]:
@@ -89,7 +85,7 @@ def free_shapes(graph: pm.Model) -> dict[str, tuple[int, ...]]:
 
 def at_draws(graph: pm.Model, draws: Mapping[str, Array]) -> Quantities:
     """`draws` has every free variable, and any others that are to be given values."""
-    keys, function = lowered(graph, [graph[name] for name in draws])
+    keys, function = _lowered(graph, [graph[name] for name in draws])
     arrays = in_batches(function, [np.asarray(values, float) for values in draws.values()])
     return dict(zip(keys, arrays, strict=True))
 
@@ -125,12 +121,10 @@ def require_sampled(posterior: DataTree, graph: pm.Model) -> None:
     )
 
 
-def constants(graph: pm.Model, observed: bool = False) -> dict[str, Array]:
-    """The values of the graph's `pm.Data` and, if asked, of its observed variables."""
-    known = {one.name: one for one in graph.data_vars}
-    known |= {rv.name: graph.rvs_to_values[rv] for rv in graph.observed_RVs if observed}
-    values = Lowered([], list(known.values()), pack=False)(None)
-    return {name: np.asarray(value) for name, value in zip(known, values, strict=True)}
+def constants(graph: pm.Model) -> dict[str, Array]:
+    """The values of the graph's `pm.Data`."""
+    values = Lowered([], graph.data_vars, pack=False)(None)
+    return {one.name: np.asarray(x) for one, x in zip(graph.data_vars, values, strict=True)}
 
 
 def same(ours: Array | None, theirs: Array) -> bool:
@@ -146,7 +140,7 @@ def compared(stock: Stock, graph: pm.Model, kept: Quantities) -> tuple[Changes, 
     of the two is compared at the draws of `kept`.
     """
     own, free = build(stock), [rv.name for rv in graph.free_RVs]
-    known, count = constants(graph, observed=True), len(kept["posterior", "ofl"])
+    known, count = constants(graph) | observed_data(graph), len(kept["posterior", "ofl"])
     holders = {name: _holder(graph, name) for name in stock.elements if name in own.named_vars}
     replaced, values, draws = {}, {}, {}
     for name, holder in holders.items():

@@ -7,6 +7,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor.random.op import RandomVariable
 
+from crabbayes.inference.terms import Key
 from crabbayes.tensors import Tensor
 
 # The group that holds the distributions' arguments until the data are drawn.
@@ -22,7 +23,7 @@ def _simulated(graph: pm.Model) -> list[Tensor]:
     return [rv for rv in series if not (too_many and rv in sizes)]
 
 
-def arguments(graph: pm.Model) -> dict[tuple[str, str], Tensor]:
+def arguments(graph: pm.Model) -> dict[Key, Tensor]:
     """What has to be computed for each draw, along with the OFL."""
     return {
         (ARGUMENTS, f"{rv.name} {number}"): argument
@@ -45,6 +46,7 @@ def add_replicates(posterior: xr.DataTree, graph: pm.Model) -> None:
         # A distribution of the user's own may have no way to be drawn from.
         with suppress(NotImplementedError, ValueError):
             drawn = op.rng_fn(rng, *values, size)
+            drawn = drawn.astype("float32") if drawn.dtype.kind == "f" else drawn
             forecast[rv.name] = xr.DataArray(
                 drawn, observed.coords, ("chain", "draw", *observed.dims)
             )

@@ -37,6 +37,9 @@ def _element(stock: Stock, name: str) -> tuple[Elements, int]:
         raise InputError(unknown("element", name, elements.element_names))
     if elements.priors[0].family == "ZeroSumNormal":
         raise InputError(f"{elements.name} sums to zero, so one of its elements cannot be held")
+    if elements.joint:
+        members = " and ".join(elements.joint.names)
+        raise InputError(f"{members} have a joint prior, which holding {name} would drop")
     return elements, elements.element_names.index(name)
 
 

@@ -20,6 +20,8 @@ from crabbayes.tensors import Tensor
 
 Rows = list[dict[str, Any]]
 SECOND = "-simulated"
+# The key of a row that holds its observation.
+MEASURED = {"index": "index", "increments": "increment", "maturity": "mature"}
 
 
 class Simulator:
@@ -117,7 +119,7 @@ class Simulator:
             if kind == "size":
                 new = _composition_rows(self.stock.compositions[own], values)
                 each = zip(d["compositions"][own]["parts"], new, strict=True)
-                parts = [part | {"rows": more} for part, more in each]
+                parts = [part | {"rows": more, "by_sample_size": True} for part, more in each]
                 # Parts are paired by year, so a second row for a year needs a series of its own.
                 copy = own + SECOND * added
                 d["compositions"][copy] = d["compositions"][own] | {"parts": parts}
@@ -128,12 +130,13 @@ class Simulator:
                 old = d["catch"][own]["rows"]
                 kept = [row for row in old if added or not row.get("catch")]
                 more = _measured_rows(rows, "catch", values)
-                d["catch"][own]["rows"] = kept + [r | {"effort": 0} if added else r for r in more]
+                no_effort = {"effort": 0, "calibrates_effort": 0} if added else {}
+                d["catch"][own]["rows"] = kept + [row | no_effort for row in more]
             elif kind == "tags":
                 d["tags"]["rows"] = [*d["tags"]["rows"] * added, *self._tag_rows(rows, values)]
             else:
-                series = d["indices"][own] if kind == "index" else d["increments"]
-                more = _measured_rows(rows, "index" if kind == "index" else "increment", values)
+                series = d["indices"][own] if kind == "index" else d[kind]
+                more = _measured_rows(rows, MEASURED[kind], values)
                 series["rows"] = [*series["rows"] * added, *more]
         return Stock.from_dict(
             d | {"repeated_rows": added or self.stock.repeated_rows}, "simulated"

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 from crabbayes.errors import InputError, unknown
@@ -14,9 +15,9 @@ from crabbayes.stock.base import format_spans
 from crabbayes.stock.elements import Elements
 from crabbayes.stock.slots import m_name
 
-Given = str | Sequence[str] | Mapping[str, Any] | None
+Given = str | Sequence[str] | Mapping[Any, Any] | None
 # A name, its new value, and whether that is a prior or else a key of the model file.
-Edit = tuple[str, Any, bool]
+Edit = tuple[Any, Any, bool]
 MOST = 500
 _NAMED_SECTIONS = ("catch", "indices", "compositions", "fleets", "penalties", "parameters")
 
@@ -72,9 +73,9 @@ def _axes(given: Given, is_prior: bool) -> Iterator[list[list[Edit]]]:
     """For each entry its alternatives, each of which is one or more edits."""
     if isinstance(given, Mapping):
         for name, values in given.items():
-            listed = (
-                [values] if isinstance(values, str) or not hasattr(values, "__iter__") else values
-            )
+            # A PyMC distribution has an owner, and claims to be iterable.
+            single = isinstance(values, str) or hasattr(values, "owner")
+            listed = [values] if single or not hasattr(values, "__iter__") else values
             each = [v for one in listed for v in (expand(one) if isinstance(one, str) else [one])]
             yield [[(name, value, is_prior)] for value in each]
         return
@@ -114,8 +115,22 @@ def edited(stock: Stock, edits: Sequence[Edit]) -> Stock:
 
 
 def _alternative(stock: Stock, edits: Sequence[Edit]) -> Alternative:
-    label = "; ".join(f"{name}={value}" for name, value, _ in edits)
-    return Alternative(label, ", ".join(name for name, _, _ in edits), edited(stock, edits))
+    new, parts = edited(stock, edits), []
+    for given, value, is_prior in edits:
+        if is_prior and not isinstance(value, str | Real):
+            # A library's distribution is shown as the text that it became.
+            names = given if isinstance(given, tuple) else (given,)
+            parts += [_stated(new, name.removeprefix("log ")) for name in names]
+        else:
+            parts.append((given, value))
+    label = "; ".join(f"{name}={value}" for name, value in parts)
+    return Alternative(label, ", ".join(name for name, _ in parts), new)
+
+
+def _stated(stock: Stock, name: str) -> tuple[str, str]:
+    given = stock.parameters[name]
+    correlations = [f"correlation {r:.3g} with {other}" for other, r in given.correlation.items()]
+    return name, ", ".join([str(given.prior or given.value), *correlations])
 
 
 def alternatives(stock: Stock, priors: Given, changes: Given, cross: bool) -> list[Alternative]:
@@ -165,7 +180,9 @@ def usual(stock: Stock) -> list[Alternative]:
     priors = {}
     for name, pair in factors.items():
         elements = stock.elements.get(name)
-        if elements is None or elements.parameter.mirror or elements.parameter.relative_to:
+        if elements is None or elements.joint:
+            continue
+        if elements.parameter.mirror or elements.parameter.relative_to:
             continue
         priors[name], value = _around(elements, pair), elements.value[0]
         if name in mortality and value > 0:

@@ -214,6 +214,9 @@ class Reweigher:
         changes = self.changes
         if changes.rewired or changes.terms or changes.reads is None:
             return False
+        if "recruitment.deviations" in changes.priors:
+            # The stock's own terms would count a process that the graph does not have.
+            return False
         if any(name in changes.reads and name not in self.stock.estimated for name in restated):
             return False
         names = [name for name in changes.reads if name not in self.stock.elements]

@@ -15,6 +15,7 @@ POWERS, THRESHOLD = (0.99, 1.01), 0.05
 LEAST_DRAWS, BATCHES = 100, 20
 CONFLICT, PRIOR_DECIDES = "prior-data conflict", "the prior decides"
 COLUMNS = ["kind", "ofl", "mmb", "status", "ofl_shift", "ofl_shift_se", "diagnosis"]
+JOINED = " + "
 ALL_PRIORS, ALL_DATA = "all priors", "all data"
 
 
@@ -58,12 +59,17 @@ def _totals(posterior: DataTree, group: str) -> dict[str, Array]:
 def _terms(posterior: DataTree) -> dict[str, tuple[str, Array]]:
     """Each term of the log density by name, with its kind."""
     priors, data = _totals(posterior, "log_prior"), _totals(posterior, "log_likelihood")
-    for name, elements in stock_of(posterior).estimated.items():
+    estimated = stock_of(posterior).estimated
+    for name, elements in estimated.items():
         # A prior on the log is scaled as it was stated, without its Jacobian.
         on_log = [prior.measure != "x" for prior in elements.free_priors]
         if any(on_log) and name in priors and not changes_of(posterior).overrides(name):
             values = pooled(posterior, name).reshape(-1, len(on_log))
             priors[name] = priors[name] + np.log(values[:, on_log]).sum(axis=1)
+    for joint in dict.fromkeys(one.joint for one in estimated.values() if one.joint):
+        # Its members have a marginal and conditionals, which mean nothing one by one.
+        if members := [name for name in joint.names if name in priors]:
+            priors[JOINED.join(members)] = sum(priors.pop(name) for name in members)
     penalties = {}
     for name, term in _totals(posterior, "potentials").items():
         if name == "recruitment.process":
@@ -85,7 +91,7 @@ def _diagnosis(columns: dict[str, Array], prior: _Scaled, data: _Scaled | None) 
         return ""
     conflict = data is not None and data.sensitivity(columns[worst]) >= THRESHOLD
     verdict = CONFLICT if conflict else PRIOR_DECIDES
-    return f"{verdict} at {worst}" if "[" in worst else verdict
+    return f"{verdict} at {worst}" if len(columns) > 1 else verdict
 
 
 def power_scaling(posterior: DataTree) -> Table:
@@ -100,8 +106,12 @@ def power_scaling(posterior: DataTree) -> Table:
     terms = _terms(posterior)
     flat = [name for name, (_, term) in terms.items() if np.ptp(term) < 1e-7]
     terms = {name: term for name, term in terms.items() if name not in flat}
-    yearly = {name for name, one in stock.estimated.items() if is_deviations(one)}
-    # Scaling the deviations' priors would change a variance, which swamps all the other priors.
+    yearly = {
+        name
+        for name, one in stock.estimated.items()
+        if is_deviations(one) or one.parameter.references
+    }
+    # Scaling any of these would change a variance, which swamps all the other priors.
     for total, kind in ((ALL_PRIORS, "prior"), (ALL_DATA, "data")):
         parts = [term for name, (own, term) in terms.items() if own == kind and name not in yearly]
         if len(parts) > 1:
@@ -113,8 +123,10 @@ def power_scaling(posterior: DataTree) -> Table:
     rows = {}
     for name, one in scaled.items():
         diagnosis = ""
-        if terms[name][0] == "prior" and name in posterior["posterior"] and name not in yearly:
-            diagnosis = _diagnosis(by_element(stock, {name: pooled(posterior, name)}), one, data)
+        if terms[name][0] == "prior" and name not in yearly:
+            members = [key for key in name.split(JOINED) if key in posterior["posterior"]]
+            draws = by_element(stock, {key: pooled(posterior, key) for key in members})
+            diagnosis = _diagnosis(draws, one, data) if draws else ""
         sensitivities = [one.sensitivity(values) for values in targets.values()]
         rows[name] = terms[name][0], *sensitivities, *one.shift(targets["ofl"]), diagnosis
     table = Table(list(rows.values()), list(rows), COLUMNS).rename_axis("component")

@@ -60,7 +60,8 @@ def prior_draws(
         drawn = _forward(stock, graph, count, seed)
     if drawn is None:
         observed, graph.observed_RVs = graph.observed_RVs, kept
-        drawn = _sampled(stock, graph, count, seed, progress)
+        drawn = _sampled(stock, graph, count, seed, progress, changed=model is not None)
+        # The comparison below needs the series again.
         graph.observed_RVs = observed
     if model is None:
         return drawn
@@ -90,10 +91,12 @@ def _forward(stock: Stock, graph: pm.Model, count: int, seed: int) -> PriorDraws
     return None
 
 
-def _sampled(stock: Stock, graph: pm.Model, count: int, seed: int, progress: bool) -> PriorDraws:
+def _sampled(
+    stock: Stock, graph: pm.Model, count: int, seed: int, progress: bool, changed: bool
+) -> PriorDraws:
     draws = max(LEAST_DRAWS, count)
     sampling = Sampling(draws, None, CHAINS, seed)
-    tree = sample_density(lambda: StockDensity(stock, graph), sampling, None, progress)
+    tree = sample_density(lambda: StockDensity(stock, graph), sampling, None, progress, changed)
     every = {rv.name: pooled(tree, rv.name) for rv in graph.free_RVs}
     # The OFL is left out, since under a wide prior it may not even be finite.
     columns = np.hstack([values.reshape(CHAINS * draws, -1) for values in every.values()])

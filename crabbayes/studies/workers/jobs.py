@@ -76,14 +76,15 @@ class Job:
         """A name that tells graphs apart too, unless `model` fails to give one."""
         if self.model is None:
             return self.key
-        from crabbayes.inference.stocks.graphs import fingerprint, graph_of
+        from crabbayes.inference.stocks.graphs import graph_fingerprint, graph_of
 
         try:
             stocks = [self.parsed(text) for text in (self.stock, self.scored_as) if text]
-            return _digest(self.key + "".join(fingerprint(graph_of(s, self.model)) for s in stocks))
+            graphs = [graph_fingerprint(graph_of(stock, self.model)) for stock in stocks]
         except Exception:
             # The fit will meet the same error, and report it.
             return None
+        return _digest(self.key + "".join(graphs))
 
     def parsed(self, description: str) -> Stock:
         return Stock.from_dict(json.loads(description), self.label)
