@@ -7,15 +7,12 @@ import crabbayes as cb
 from crabbayes.inference.stocks.draws import evaluate_draws, own_values
 from crabbayes.studies.checks.simulation import Simulator
 from tests.stocks import YEARS, simple
+from tests.studies.test_checks import slow
 from tests.studies.test_studies import HERE, Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
 ESTIMATED = {"prior": "Uniform(0, 5)", "value": 1}
 CV_VARIANCE = np.log1p(0.15**2)
-
-
-def slow(*cases):
-    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def weighted(extra_cv):

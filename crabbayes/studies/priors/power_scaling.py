@@ -69,7 +69,7 @@ def _terms(posterior: DataTree) -> dict[str, tuple[str, Array]]:
     for joint in dict.fromkeys(one.joint for one in estimated.values() if one.joint):
         # Its members have a marginal and conditionals, which mean nothing one by one.
         if members := [name for name in joint.names if name in priors]:
-            priors[JOINED.join(members)] = sum(priors.pop(name) for name in members)
+            priors[JOINED.join(members)] = np.sum([priors.pop(name) for name in members], axis=0)
     penalties = {}
     for name, term in _totals(posterior, "potentials").items():
         if name == "recruitment.process":
