@@ -102,7 +102,7 @@ def _add_deviations(model: pm.Model, values: Values, free: dict[str, Tensor]) ->
 
 
 def _observe(model: pm.Model, series: Likelihood) -> None:
-    weight, precision, by_class = series.weight, series.precision, series.observed.ndim == 2
+    weight, by_class = series.weight, series.observed.ndim == 2
 
     def logp(value: Tensor, predicted: Tensor, dispersion: Tensor) -> Tensor:
         nll = series.nll(value, predicted, dispersion) + series.to_density(value)
@@ -111,7 +111,11 @@ def _observe(model: pm.Model, series: Likelihood) -> None:
     def random(predicted: Array, dispersion: Array, rng: Any = None, size: Any = None) -> Array:
         rows = tuple(size) if size else np.shape(dispersion)
         predicted = np.broadcast_to(predicted, rows + series.observed.shape[1:])
-        return series.simulate(rng, predicted, np.broadcast_to(dispersion, rows), precision)
+        # `pm.do` may have freed or fixed the dispersion since, which shows across several draws.
+        draws = np.reshape(dispersion, (-1, len(series.observed)))
+        estimated = np.ptp(draws, axis=0).any() if len(draws) > 1 else series.estimates_dispersion
+        spread = np.broadcast_to(dispersion, rows)
+        return series.simulate(rng, predicted, spread, 1 if estimated else weight)
 
     dims = [_dimension(model, series.name, series.labels)]
     if by_class:
