@@ -12,8 +12,10 @@ from crabbayes.concerns import Concern, concern, listed
 from crabbayes.formats.netcdf import fingerprint, pooled, stock_of
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.parameters.bounded import Bounded, bounded_priors
+from crabbayes.parameters.stated import parent_values
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
+from crabbayes.stock.families import OF_VECTORS
 from crabbayes.table import figure
 
 # A model has a dozen series and scores of parameters, so each check has to be strict.
@@ -30,6 +32,7 @@ REMEDIES = {
     "size": "Try `crabbayes francis` for smaller sample sizes, or let selectivity vary by year.",
     "tags": "Try another form of growth or molting, or a lower weight.",
     "increments": "Try another form of growth, or larger CVs.",
+    "maturity": "Try another form of maturation, or smaller sample sizes.",
 }
 # A warning, and how grave it is among those of its kind.
 Graded = tuple[float, Concern]
@@ -137,16 +140,21 @@ def _on_bound(name: str, prior: Bounded, draws: Array) -> Iterator[Graded]:
 
 
 def _has_own_prior(elements: Elements, posterior: DataTree) -> bool:
-    joint = elements.free_priors[0].family in ("Process", "ZeroSumNormal")
+    joint = elements.free_priors[0].family in OF_VECTORS
     return not joint and elements.name not in changes_of(posterior).priors
 
 
 def strained_parameters(posterior: DataTree) -> Iterator[Graded]:
     """For each parameter, its worst element: in the prior's tail, or else on a bound."""
-    for name, elements in stock_of(posterior).estimated.items():
+    stock = stock_of(posterior)
+    for name, elements in stock.estimated.items():
         if not _has_own_prior(elements, posterior):
             continue
-        draws, priors = pooled(posterior, name), bounded_priors(elements)
+        # A member of a joint prior is held to its margin, and others to their hyperparameters.
+        parents = [one for one in elements.parents if one in posterior["posterior"]]
+        medians = {one: np.median(pooled(posterior, one)) for one in parents}
+        given = {} if elements.joint else parent_values(stock, elements, medians)
+        draws, priors = pooled(posterior, name), bounded_priors(elements, given)
         each = list(zip(free_names(elements), priors, draws.reshape(len(draws), -1).T, strict=True))
         # A year's F follows its catch, and is far from the mean whenever the fishery is closed.
         is_f = name.startswith("f.") and elements.is_vector

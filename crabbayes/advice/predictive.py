@@ -84,6 +84,8 @@ def discrepancies(
             return (np.log(data / predicted) / dispersion) ** 2
         if kind == "increments":
             return (data / predicted - 1) ** 2
+        if kind == "maturity":
+            return dispersion * (np.arcsin(np.sqrt(data)) - np.arcsin(np.sqrt(predicted))) ** 2
         n = dispersion
         if kind == "size":
             n = effective_sizes(stock.compositions[name], dispersion, one.weight)

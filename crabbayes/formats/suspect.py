@@ -2,13 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from crabbayes.concerns import Concern, concern, listed
 from crabbayes.errors import InputWarning
 from crabbayes.stock import Stock
 from crabbayes.stock.base import rows_by_year
+from crabbayes.stock.prior_changes import idle_process
 from crabbayes.units import UNITS, recognised
 
 # The crab in each unit of numbers, and the labels that it goes by.
@@ -27,11 +28,12 @@ Matters = Iterator[tuple[str, str]]
 
 
 def suspects(stock: Stock) -> list[Concern]:
-    kinds = {
+    kinds: dict[str, Callable[[Stock], Matters]] = {
         "units": _units,
         "unknown_catch": _unknown_catch,
         "large_cv": _large_cvs,
         "counts": _counts,
+        "no_data": lambda _: (("recruitment", text) for text in idle_process(stock.elements)),
     }
     return [concern(kind, *matter) for kind, check in kinds.items() for matter in check(stock)]
 
@@ -136,9 +138,14 @@ def _unknown_catch(stock: Stock) -> Matters:
 def _counts(stock: Stock) -> Matters:
     """A part weighs its sample size times its values, so counts would weigh it twice."""
     for name, series in stock.compositions.items():
-        for rows in zip(*(part.by_time() for part in series.parts), strict=True):
+        parts = [part.by_time() for part in series.parts if part.by_sample_size]
+        for rows in zip(*parts, strict=True):
             sums = [total for row in rows if (total := sum(row.values))]
-            unequal = max(sums) > 1.05 * min(sums) and len({row.sample_size for row in rows}) > 1
+            unequal = (
+                len(sums) > 1
+                and max(sums) > 1.05 * min(sums)
+                and len({row.sample_size for row in rows}) > 1
+            )
             if unequal and max(sums) > 1.5:
                 yield (
                     f"size.{name}",

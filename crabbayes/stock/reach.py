@@ -7,7 +7,7 @@ from crabbayes.concerns import Concern, concern, listed
 from crabbayes.stock.base import within
 from crabbayes.stock.elements import UNUSED, parent
 from crabbayes.stock.fleets import CurveKind, curve_name
-from crabbayes.stock.slots import CURVE_KINDS, slots
+from crabbayes.stock.slots import CURVE_KINDS
 from crabbayes.stock.stock import Stock
 
 # The years in which data bear on a parameter, or on a curve.
@@ -112,11 +112,10 @@ def _reach(stock: Stock) -> Reach:
     """For every parameter, once links are followed and replaced years are taken out."""
     direct, entries = _direct(stock), {n: one.parameter for n, one in stock.elements.items()}
     reach: Reach = {}
-    # A hyperparameter is in no equation, and is reached through the priors that name it.
-    in_equations = {*slots(stock), *(name for name in entries if name.startswith(UNUSED))}
 
     def used_in(name: str) -> set[int]:
-        if name not in in_equations:
+        # A hyperparameter is in no equation, and is reached through the priors that name it.
+        if stock.elements[name].slot.hyper:
             return {stock.last_year}
         takers = [
             other for other, entry in entries.items() if name in (entry.mirror, entry.follows)

@@ -10,10 +10,13 @@ import crabbayes as cb
 from crabbayes.advice import misfit
 from crabbayes.advice.abc import summarise
 from crabbayes.advice.doubts import doubts
+from crabbayes.advice.predictive import discrepancies, p_value, predictions
 from crabbayes.formats.netcdf import describe, pooled
+from crabbayes.inference.stocks.draws import own_values
 from crabbayes.report.saved import save_study
 from crabbayes.result import Result
 from crabbayes.table import Table
+from tests.stocks import intricate
 
 
 def pairs(concerns):
@@ -121,3 +124,16 @@ def test_sigma_b_is_shown_with_and_without(posterior):
     assert found["abc"]["pstar"] < plain["abc"]["pstar"]
     with pytest.raises(cb.InputError, match="no converged hindcast"):
         cb.advise(posterior, sigma_b="hindcast")
+
+
+def test_maturity_data_have_a_predictive_check():
+    def with_share(share):
+        row = {"season": 1, "fleet": "trawl", "smallest": 110, "largest": 130, "sample_size": 200}
+        rows = [row | {"year": 2001 + n, "mature": one} for n, one in enumerate(share)]
+        stock = intricate(1, maturity={"rows": rows})
+        one = predictions(stock, own_values(stock))["maturity"]
+        replicates = one.replicates(np.random.default_rng(1))
+        return one.predicted[0], p_value(*discrepancies(stock, one, replicates))
+
+    predicted, far = with_share([0.01] * 4)
+    assert (far, with_share(predicted.tolist())[1]) == (0, 1)

@@ -130,3 +130,9 @@ def test_st_matthews_intervals_have_not_held(posterior):
     study = cb.hindcast(posterior, 5, progress=False)
     assert study.converged and study.summary["coverage"]["mmb"] == 0
     assert 0.6 < study.summary["sigma_b"] < 1.3
+
+
+def test_a_peel_drops_the_hyperparameter_of_a_walk_that_it_removes():
+    walk = {"years": "2007-", "varies": "walk", "effect": "exp", "prior": "Normal(0, drift)"}
+    stock = simple(parameters={"m.male.walk": walk, "drift": "HalfNormal(0.1)"})
+    assert ["drift" in peel(stock, years).elements for years in (1, 2)] == [True, False]
