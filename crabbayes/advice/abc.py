@@ -66,15 +66,19 @@ def summarise(
     buffer: float | None = None,
     sigma_b: float | None = None,
     units: str | None = None,
+    combined: bool = False,
 ) -> dict[str, Any]:
     """The arithmetic of the advice, as plain values."""
     check_advice(pstar, buffer, sigma_b)
     areas = as_list(posteriors)
-    total, stocks = totals(areas, units), [stock_of(area) for area in areas]
+    total, stocks = totals(areas, units, combined), [stock_of(area) for area in areas]
     pstar, buffer = _setting(areas, "pstar", pstar), _setting(areas, "buffer", buffer)
     sigma_b = _setting(areas, "sigma_b", sigma_b)
     draws, checks = total.draws, [diagnostics(area) for area in areas]
     ofl, status = draws["ofl"], draws["mmb_projected"] / draws["bmsy"]
+    p_closed = 1 - np.prod([1 - _p_closed(area) for area in areas])
+    notes = [note for area in areas for note in caveats(area)]
+    notes += ["The control rule is applied once, to the areas' combined status."] * combined
     last_status = draws["mmb"][:, -1] / draws["bmsy"]
     return {
         "stock": " + ".join(stock.name for stock in stocks),
@@ -92,7 +96,12 @@ def summarise(
         "settings": {"pstar": pstar, "buffer": buffer, "sigma_b": sigma_b},
         "p_overfished_last_year": float(np.mean(last_status < 0.5)),
         "p_overfished": float(np.mean(status < 0.5)),
-        "p_closed": float(1 - np.prod([1 - _p_closed(area) for area in areas])),
+        "p_closed": float(p_closed if total.closed is None else total.closed.mean()),
+        "combined": combined,
+        "areas": [
+            {"stock": stock.name, "ofl": summary(own)}
+            for stock, own in zip(stocks, total.area_ofls, strict=False)
+        ],
         "draws_without_fmsy": sum(
             int((~a["posterior_predictive"]["fmsy_found"].values).sum()) for a in areas
         ),
@@ -105,7 +114,7 @@ def summarise(
             "seconds": sum(float(area.attrs["seconds"]) for area in areas),
         },
         "converged": all(check.converged for check in checks),
-        "notes": list(dict.fromkeys(note for area in areas for note in caveats(area))),
+        "notes": list(dict.fromkeys(notes)),
     }
 
 
@@ -158,8 +167,8 @@ def advice_table(advice: dict[str, Any]) -> Table:
     """A summary as a table."""
     unit = advice["units"]
 
-    def spread(name: str, label: str = unit) -> tuple[float, float, float, str]:
-        return advice[name]["median"], advice[name]["lower"], advice[name]["upper"], label
+    def spread(name: str, label: str = unit, of: Any = advice) -> tuple[float, float, float, str]:
+        return of[name]["median"], of[name]["lower"], of[name]["upper"], label
 
     def single(value: float, label: str = "") -> tuple[float, float, float, str]:
         return value, np.nan, np.nan, label
@@ -175,6 +184,10 @@ def advice_table(advice: dict[str, Any]) -> Table:
         }
     rows = {
         "OFL": spread("ofl"),
+        **{
+            f"OFL of area {number}, {area['stock']}": spread("ofl", of=area)
+            for number, area in enumerate(advice["areas"], 1)
+        },
         "Retained OFL": spread("ofl_retained"),
         **{heading: single(abc, unit) for heading, abc in abcs(advice).items()},
         "Buffer that P* implies": single(advice["implied"]["buffer"]),
@@ -210,6 +223,7 @@ def advise(
     buffer: float | None = None,
     sigma_b: Any = None,
     units: str | None = None,
+    combined: bool = False,
 ) -> Table:
     """The OFL, the ABC and the status, as a data frame. Several posteriors are summed as areas.
 
@@ -218,8 +232,11 @@ def advise(
 
     The settings default to the stock's. `sigma_b` may also be the result of `hindcast`, or
     `"hindcast"` for the one saved with the run. `attrs["summary"]` has the keys of `summary.json`.
+    With `combined`, the control rule is applied once, to the areas' summed status.
     """
-    advice = with_warnings(posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units)
+    advice = with_warnings(
+        posteriors, pstar=pstar, buffer=buffer, sigma_b=sigma_b, units=units, combined=combined
+    )
     if not advice["converged"]:
         warnings.warn(f"{advice['stock']}: {NOT_CONVERGED}", ConvergenceWarning, stacklevel=2)
     return advice_table(advice)

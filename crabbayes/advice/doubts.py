@@ -41,7 +41,10 @@ def saved_study(posterior: DataTree, kind: str, run: Path | None = None) -> dict
         with suppress(OSError, ValueError, KeyError, TypeError):
             about = json.loads((folder / "study.json").read_bytes())
             if about["posterior"] == fingerprint(posterior) and about["converged"]:
-                return dict(json.loads((folder / "result.json").read_bytes()))
+                study = dict(json.loads((folder / "result.json").read_bytes()))
+                # It is saved as a retro, but takes its years off the start.
+                if not study.get("prospective"):
+                    return study
     return None
 
 

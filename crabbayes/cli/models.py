@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from crabbayes.cli.options import Data, Json, Model, Priors, Scenario, chosen_stock
+from crabbayes.cli.options import Data, GmacsVersion, Json, Model, Priors, Scenario, chosen_stock
 from crabbayes.cli.output import columns, finish
 from crabbayes.concerns import concern
 from crabbayes.errors import InputWarning
@@ -25,12 +25,13 @@ def check(
     scenario: Scenario = None,
     prior: Priors = None,
     data: Data = None,
+    gmacs_version: GmacsVersion = None,
     as_json: Json = False,
 ) -> None:
     """Validate and review a model, and list its data, parameters and priors."""
     try:
         with warnings.catch_warnings(record=True) as caught:
-            stock = chosen_stock(model, scenario, prior, data)
+            stock = chosen_stock(model, scenario, prior, data, gmacs_version)
     finally:
         # They may explain an error, so they are shown as by any other command.
         of_reading = [one.message for one in caught if isinstance(one.message, InputWarning)]
@@ -55,7 +56,11 @@ def check(
     text = ["\n".join(filter(None, heading)), *(columns(rows) for rows in tables.values() if rows)]
     result = {"stock": stock.name, "estimated": count, "notes": stock.notes, "quirks": stock.quirks}
     text += [f"Warning: {one['text']}" for one in queries]
-    finish(result | {"warnings": queries + concerns} | tables, "\n\n".join(text), as_json)
+    finish(
+        result | {"source": stock.source, "warnings": queries + concerns} | tables,
+        "\n\n".join(text),
+        as_json,
+    )
 
 
 @app.command()
@@ -65,10 +70,11 @@ def convert(
     scenario: Scenario = None,
     prior: Priors = None,
     data: Data = None,
+    gmacs_version: GmacsVersion = None,
     as_json: Json = False,
 ) -> None:
     """Write a model as model.toml and CSV tables."""
-    path = write_native(chosen_stock(model, scenario, prior, data), folder)
+    path = write_native(chosen_stock(model, scenario, prior, data, gmacs_version), folder)
     finish({"model": str(path)}, f"Wrote {path}", as_json)
 
 

@@ -152,6 +152,9 @@ def advise(
     buffer: o.Buffer = None,
     sigma_b: o.SigmaBOrHindcast = None,
     units: o.Units = None,
+    combined: Annotated[
+        bool, typer.Option("--combined", help="Apply the control rule to the areas' summed status.")
+    ] = False,
     as_json: o.Json = False,
 ) -> None:
     """Advice for another P*, buffer or extra uncertainty. Several runs are summed as areas."""
@@ -159,5 +162,7 @@ def advise(
 
     posteriors = [open_posterior(run) for run in runs]
     extra = o.parse_sigma_b(sigma_b)
-    advice = with_warnings(posteriors, pstar=pstar, buffer=buffer, sigma_b=extra, units=units)
+    advice = with_warnings(
+        posteriors, pstar=pstar, buffer=buffer, sigma_b=extra, units=units, combined=combined
+    )
     finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])

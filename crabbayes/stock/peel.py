@@ -7,6 +7,7 @@ from crabbayes.errors import InputError
 from crabbayes.stock import Stock
 from crabbayes.stock.base import OPEN_END, Spans, format_spans, parse_spans, within
 from crabbayes.stock.elements import Elements, parent
+from crabbayes.stock.prior_changes import without_idle
 
 # A window of years that ends this close to the last is taken to move on with each assessment.
 RECENT = 5
@@ -45,7 +46,7 @@ def run_on(stock: Stock, years: int) -> Stock:
     """
     seen, longer = peel(stock, years).to_dict(), peel(stock, years - 1)
     d = {key: value for key, value in longer.to_dict().items() if key not in OF_THE_LAST_YEAR}
-    d |= {key: seen[key] for key in ("indices", "compositions", "tags") if key in seen}
+    d |= {key: seen[key] for key in ("indices", "compositions", "tags", "maturity") if key in seen}
     landed = {
         (row.year, row.season, row.fleet, row.sex)
         for series in longer.catch.values()
@@ -84,6 +85,8 @@ def _cut_data(stock: Stock, d: Description, last: int) -> int:
         survey = all(part.source == "survey" for part in stock.compositions[name].parts)
         cut = [part | {"rows": kept(part["rows"], survey)} for part in series["parts"]]
         series["parts"] = cut if all(part["rows"] for part in cut) else []
+    if stock.maturity:
+        d["maturity"]["rows"] = kept(d["maturity"]["rows"], True)
     if stock.tags:
         # One year for all the tags only says whose selectivity applies.
         dated = len({tag.year for tag in stock.tags.rows}) > 1
@@ -154,7 +157,7 @@ def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) ->
     idle = {fleet for fleet, events in stock.fishing.items() if events[0][0] > last}
     gone = set()
     for name, elements in stock.elements.items():
-        given, words = elements.parameter, name.split(".")
+        given, words = elements.parameter, [*name.split("."), ""]
         owner = words[2] if words[:2] == ["initial", "f"] else words[1]
         if name.startswith(("f.", "handling.", "initial.f.")) and owner in idle:
             if words[0] == "initial" and (elements.free.any() or elements.value.any()):
@@ -170,6 +173,7 @@ def _cut_parameters(stock: Stock, d: Description, last: int, seen_until: int) ->
                 shorten(d["parameters"][name], elements, keep)
     gone |= {name for name in d["parameters"] if parent(name) in gone}
     d["parameters"] = {name: one for name, one in d["parameters"].items() if name not in gone}
+    d["parameters"] = without_idle(stock.elements, d["parameters"])
     gone |= {f"{fleet}.{sex}" for fleet in idle for sex in stock.sex}
     d["penalties"] = {
         k: one for k, one in d.get("penalties", {}).items() if one.get("on") not in gone

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crabbayes.concerns import Concern, concern, listed
-from crabbayes.stock.base import Array
+from crabbayes.stock.base import Array, within
 from crabbayes.stock.elements import parent
 from crabbayes.stock.reach import unreached
 from crabbayes.stock.stock import Stock
@@ -123,7 +123,8 @@ def _missing_last_year(stock: Stock) -> Iterator[Concern]:
 
     before = f"in each year from {last - RECENT_YEARS} to {last - 1}, but has no row for {last}"
     for fleet, events in stock.fishing.items():
-        if stops({year for year, _ in events}):
+        fill = stock.fleets[fleet].fill
+        if stops({year for year, _ in events}) and not (fill and within(fill.years, [last])[0]):
             yield concern(
                 "missing_catch",
                 fleet,

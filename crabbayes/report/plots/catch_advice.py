@@ -43,7 +43,7 @@ class _Advice:
         return np.tile(self.ofl, 8) * np.exp(self.sigma_b * errors)
 
 
-def _advice(posteriors: Areas, units: str | None, **settings: float | None) -> list[_Advice]:
+def _advice(posteriors: Areas, units: str | None, **settings: Any) -> list[_Advice]:
     if isinstance(posteriors, Mapping) and not isinstance(posteriors, DataTree):
         groups = {str(name): as_list(areas) for name, areas in posteriors.items()}
     else:

@@ -63,7 +63,9 @@ def _terms_of(stock: Stock, name: str) -> dict[str, Any]:
             "overdispersion": counts and (scale.free.any() or scale.value.tolist()),
         }
     other = (
-        getattr(stock, kind) if kind in ("tags", "increments") else sections.get(kind, {}).get(own)
+        getattr(stock, kind)
+        if kind in ("tags", "increments", "maturity")
+        else sections.get(kind, {}).get(own)
     )
     return {"weight": getattr(other, "weight", None)}
 
