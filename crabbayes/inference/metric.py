@@ -48,25 +48,64 @@ class Skew(NamedTuple):
         return self.skew * self.width**2 / self._reach(z) ** 3 / self.slope(z)
 
 
+class Diagonal(NamedTuple):
+    """z = centre + scale × w, for coordinates too many for a matrix."""
+
+    centre: Array
+    scale: Array
+
+    def refined(self, draws: Array, gradients: Array) -> "Diagonal":
+        spread = draws.var(axis=0) / self.scale**2 + PRIOR_DRAWS / len(draws)
+        pull = gradients.var(axis=0) * self.scale**2 + PRIOR_DRAWS / len(draws)
+        return Diagonal(draws.mean(axis=0), self.scale * (spread / pull) ** 0.25)
+
+
 class Metric(NamedTuple):
-    """The sampler moves w, where skew.forward(z) = centre + axes @ w."""
+    """The sampler moves w, where skew.forward(z) = centre + axes @ w, and then any `rest`."""
 
     centre: Array
     axes: Array
     skew: Skew
+    rest: Diagonal = Diagonal(np.zeros(0), np.ones(0))
+
+    @classmethod
+    def about(cls, point: Array, axes: Array) -> "Metric":
+        """With `axes` for the first coordinates, and a scale of 1 for the others."""
+        first, rest = np.split(point, [len(axes)])
+        return cls(first, axes, Skew.none(first.size), Diagonal(rest, np.ones(rest.size)))
+
+    @property
+    def size(self) -> int:
+        return self.centre.size + self.rest.centre.size
+
+    def parts(self, z: Array) -> list[Array]:
+        return np.split(z, [self.centre.size], axis=-1)
 
     def triangular(self) -> "Metric":
         """With w so rotated that half of `axes` is zero. NUTS cannot tell the difference."""
         return self._replace(axes=np.linalg.qr(self.axes.T).R.T)
 
     def whiten(self, z: Array) -> Array:
-        return np.linalg.solve(self.axes, (self.skew.forward(z) - self.centre).T).T
+        z, rest = self.parts(z)
+        w = np.linalg.solve(self.axes, (self.skew.forward(z) - self.centre).T).T
+        return _joined(w, (rest - self.rest.centre) / self.rest.scale)
 
     def restore(self, w: Array) -> Array:
-        return self.skew.backward(self.centre + w @ self.axes.T)
+        w, rest = self.parts(w)
+        z = self.skew.backward(self.centre + w @ self.axes.T)
+        return _joined(z, self.rest.centre + rest * self.rest.scale)
+
+    def log_slope(self, z: Array) -> Array:
+        return np.log(self.skew.slope(self.parts(z)[0])).sum(axis=-1)
 
     def gradient_in_z(self, z: Array, in_w: Array) -> Array:
-        return np.linalg.solve(self.axes.T, in_w.T).T * self.skew.slope(z) - self.skew.bending(z)
+        z, (in_w, rest) = self.parts(z)[0], self.parts(in_w)
+        in_z = np.linalg.solve(self.axes.T, in_w.T).T * self.skew.slope(z) - self.skew.bending(z)
+        return _joined(in_z, rest / self.rest.scale)
+
+
+def _joined(first: Array, rest: Array) -> Array:
+    return np.concatenate([first, rest], axis=-1) if rest.size else first
 
 
 def fitted_skew(draws: Array) -> Skew:
@@ -113,7 +152,8 @@ def refined(metric: Metric, draws: Array, gradients: Array) -> Metric:
     It is the geometric mean of the draws' covariance and the inverse of the gradients'. For a
     normal posterior their sampling errors cancel, so few draws are needed.
     """
-    skew = fitted_skew(draws)
+    (draws, other_draws), (gradients, other_gradients) = map(metric.parts, (draws, gradients))
+    rest, skew = metric.rest.refined(other_draws, other_gradients), fitted_skew(draws)
     stretch = (skew.slope(draws) / metric.skew.slope(draws)).mean(axis=0)
     metric = Metric(skew.forward(draws).mean(axis=0), stretch[:, None] * metric.axes, skew)
     w = metric.whiten(draws)
@@ -122,4 +162,4 @@ def refined(metric: Metric, draws: Array, gradients: Array) -> Metric:
     spread, pull = ((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) + prior for x in (w, g))
     root, inverse_root = _power(pull, 0.5), _power(pull, -0.5)
     covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
-    return metric._replace(axes=metric.axes @ _power(covariance, 0.5))
+    return metric._replace(axes=metric.axes @ _power(covariance, 0.5), rest=rest)

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from joblib import cpu_count
-from scipy import optimize
+from scipy import optimize, sparse
 
 from crabbayes.stock.base import Array
 
@@ -50,7 +51,8 @@ def whitening(curvature: Array, least: float) -> Array:
     return axes / np.sqrt(np.maximum(np.abs(values), least * (axes**2).sum(axis=0)))
 
 
-def _descend(function: Function, point: Array, axes: Array, steps: int) -> Array:
+def _descend(function: Function, point: Array, axes: Any, steps: int, slope: float = 1e-6) -> Array:
+    """`axes` is a matrix, dense or sparse. The descent ends where no `slope` is steeper."""
     ceiling = function(point)[0] + 1e4
 
     def whitened(shift: Array) -> tuple[float, Array]:
@@ -59,7 +61,7 @@ def _descend(function: Function, point: Array, axes: Array, steps: int) -> Array
             return ceiling, np.zeros_like(shift)
         return value, gradient @ axes
 
-    options = {"maxiter": steps, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
+    options = {"maxiter": steps, "maxcor": 20, "ftol": 1e-15, "gtol": slope}
     descent = optimize.minimize(
         whitened, np.zeros(point.size), jac=True, method="L-BFGS-B", options=options
     )
@@ -89,6 +91,27 @@ def minimise(
         point, previous = _descend(function, point, damped, 150), value
         advance()
     return Mode(point, value, curvature, shortfall)
+
+
+def minimise_many(function: Function, start: Array, steps: int = 2000) -> Array:
+    """Without a Hessian, for coordinates that are many and of much the same scale."""
+    return _descend(function, start, sparse.eye_array(start.size, format="csr"), steps, 1e-2)
+
+
+def mode_and_axes(
+    function: Function, start: Array, dense: int, advance: Callable[[], None]
+) -> tuple[Array, Array]:
+    """Where the sampler starts, and the Hessian's axes for the first `dense` coordinates."""
+    rest = start[dense:]
+    if rest.size:
+        start, rest = np.split(minimise_many(function, start), [dense])
+
+    def of_first(point: Array) -> tuple[float, Array]:
+        value, gradient = function(np.concatenate([point, rest]))
+        return value, gradient[:dense]
+
+    mode = minimise(of_first, start, tolerance=1e-2, advance=advance)
+    return np.concatenate([mode.point, rest]), whitening(mode.hessian, 1e-2)
 
 
 def descend_barriers(

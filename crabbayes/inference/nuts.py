@@ -18,7 +18,7 @@ from numpyro.infer.hmc_util import (
 
 from crabbayes.compiler.caches import compiled
 from crabbayes.inference.journal import Journal, Piece
-from crabbayes.inference.metric import Metric, Skew, refined
+from crabbayes.inference.metric import Metric, refined
 from crabbayes.inference.straightened import Straightened
 from crabbayes.stock.base import Array
 
@@ -72,7 +72,7 @@ def _state_at(density: Straightened, setting: Any, w: Array) -> Any:
 def compile_ahead(density: Straightened) -> None:
     """Compile the sampler, which another thread can do while the mode is found."""
     start = density.density.start
-    plain = Metric(start, np.eye(start.size), Skew.none(start.size))
+    plain = Metric.about(start, np.eye(density.dense))
     _state_at(density, _setting(density, plain), 0 * start)
     density.shift(start)
 
@@ -85,13 +85,13 @@ class Chains:
     ) -> None:
         self.density, self.seed, self.journal = density, seed, journal
         self.metric = metric.triangular()
-        self.step = 0.8 * metric.centre.size**-0.25
+        self.step = 0.8 * metric.size**-0.25
         self._transition, self._pieces = _transition(density), 0
         self.points = np.array([self._first_point(chain) for chain in range(chains)])
 
     def _first_point(self, chain: int) -> Array:
         """A draw from the normal approximation, pulled in if that lands far out in the tails."""
-        w = np.random.default_rng([self.seed, chain]).normal(size=self.metric.centre.size)
+        w = np.random.default_rng([self.seed, chain]).normal(size=self.metric.size)
         setting = _setting(self.density, self.metric)
         limit = _state_at(self.density, setting, 0 * w)[1] + w.size + 10
         for _ in range(30):

@@ -20,7 +20,8 @@ class Straightened:
     """A density in the coordinates y = z + shift. `energy` is in the metric's w."""
 
     def __init__(self, density: Density) -> None:
-        self.density, size = density, density.start.size
+        self.density, self.dense = density, density.start.size
+        size, others = self.dense, density.start.size - self.dense
         self.typical = np.ones(density.typical[1])
         y, typical = density.vector(), pt.tensor(shape=self.typical.shape)
         inputs = [variable.type() for variable in density.inputs]
@@ -34,18 +35,21 @@ class Straightened:
         # A triangular matrix is taken in bands of rows, each as wide as its last row.
         self._bands = [(top, min(top + BAND, size)) for top in range(0, size, BAND)]
         lengths = [*[size] * 4, self.typical.size, *((b - a) * b for a, b in self._bands)]
+        lengths += [others] * 2 if others else []
         w, given = density.vector(), pt.tensor(shape=(sum(lengths),))
         centre, skew, knot, width, numbers, *axes = split(given, lengths)
+        rest = [axes.pop(-2) + axes.pop() * w[size:]] if others else []
         moves = [
             band.reshape((b - a, b)) @ w[:b] for band, (a, b) in zip(axes, self._bands, strict=True)
         ]
         bent = Skew(skew, knot, width)
         energy, aliases = density.graph(y - shift)
+        first = bent.backward(centre + pt.concatenate(moves))
         aliases |= at_y | {
-            y: bent.backward(centre + pt.concatenate(moves)),
+            y: pt.concatenate([first, *rest]) if others else first,
             typical: numbers.reshape(self.typical.shape),
         }
-        energy += pt.log(bent.slope(y)).sum()
+        energy += pt.log(bent.slope(first if others else y)).sum()
         self.energy = density.compiled(Lowered([w, given], [energy], aliases))
 
     def given(self, metric: Metric) -> Array:
@@ -53,8 +57,15 @@ class Straightened:
         if np.triu(metric.axes, 1).any():
             raise ValueError("the metric is not triangular")
         axes = [metric.axes[a:b, :b] for a, b in self._bands]
-        parts = [metric.centre, *metric.skew, self.typical, *axes]
+        parts = [metric.centre, *metric.skew, self.typical, *axes, *metric.rest]
         return np.concatenate([part.ravel() for part in parts])
+
+    def metric_at(self, point: Array, axes: Array) -> Metric:
+        """From a point in z, and the axes of its dense coordinates."""
+        step, shift = 1e-6, self.shift(point)
+        moves = np.pad(axes.T, [(0, 0), (0, point.size - self.dense)])
+        slopes = (self.shift(point + step * moves) - shift).T / step
+        return Metric.about(point + shift, axes + slopes[: self.dense])
 
     def shift(self, points: Array) -> Array:
         """The same at z as at y, for each point on the last axis."""
