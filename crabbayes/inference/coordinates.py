@@ -31,6 +31,17 @@ class Scaled(NamedTuple):
     parents: Array
     # The centre and scale of u, from the parents' values and from NumPy or PyTensor.
     spread: Callable[[Any, Any], tuple[Any, Any]]
+    # What the data say, as a log likelihood of pull × x - precision × x² / 2 along each axis.
+    axes: Array
+    precision: Array
+    pull: Array
+
+    def given_data(self, offset: Any, scale: Any) -> tuple[Any, Any]:
+        """Along each axis, the posterior's centre and SD, in scales from the prior's centre."""
+        typical = scale.mean()
+        share = 1 / (1 + self.precision * typical**2)
+        along = (offset[:, None] * self.axes).sum(axis=0)
+        return share * typical * (self.pull - self.precision * along), share**0.5
 
 
 class Coordinates(NamedTuple):
@@ -51,15 +62,17 @@ class Coordinates(NamedTuple):
         log_scales = []
         for block in self.scaled:
             parents, _ = _bounded(take(z, block.parents), *(part[block.parents] for part in box))
-            offset, scale = self._placed(block, _natural(parents, self.on_log[block.parents]), pt)
-            moved = spread(offset + scale * take(z, block.places), block.places, self.lower.size)
+            offset, scale = self.placed(block, _natural(parents, self.on_log[block.parents]), pt)
+            centre, sd = block.given_data(offset, scale)
+            scales = ((centre + sd * take(z, block.places)) * block.axes).sum(axis=1)
+            moved = spread(offset + scale * scales, block.places, self.lower.size)
             z = pt.where(np.isin(np.arange(self.lower.size), block.places), moved, z)
-            log_scales.append(pt.log(scale).sum())
+            log_scales.append(pt.log(scale * sd).sum())
         means, _ = _bounded(z[self.means], *(part[self.means] for part in box))
         u, log_slope = _bounded(z - (means[:, None] * self.deviates).sum(axis=0), *box)
         return u, sum(log_scales, log_slope.sum())
 
-    def _placed(self, block: Scaled, parents: Any, library: Any) -> tuple[Any, Any]:
+    def placed(self, block: Scaled, parents: Any, library: Any) -> tuple[Any, Any]:
         """About where the block's centre and scale lie once its bounds are removed."""
         centre, scale = block.spread(parents, library)
         low, high = self.lower[block.places], self.upper[block.places]
@@ -96,15 +109,16 @@ class Coordinates(NamedTuple):
                 ],
                 u,
             )
-        natural = np.where(self.on_log, np.exp(np.where(self.on_log, u, 0)), u)
         for block in self.scaled:
-            offset, scale = self._placed(block, natural[block.parents], np)
-            z[block.places] = (z[block.places] - offset) / scale
+            parents = _natural(u[block.parents], self.on_log[block.parents], np)
+            offset, scale = self.placed(block, parents, np)
+            centre, sd = block.given_data(offset, scale)
+            z[block.places] = ((z[block.places] - offset) / scale @ block.axes - centre) / sd
         return z + u[self.means] @ self.deviates
 
 
-def _natural(u: Tensor, on_log: Array) -> Tensor:
-    return pt.where(on_log, pt.exp(pt.where(on_log, u, 0)), u)
+def _natural(u: Tensor, on_log: Array, library: Any = pt) -> Tensor:
+    return library.where(on_log, library.exp(library.where(on_log, u, 0)), u)
 
 
 def _bounded(z: Tensor, lower: Array, upper: Array, straight: Array) -> tuple[Tensor, Tensor]:

@@ -101,7 +101,11 @@ def _by_element(old: Elements, given: Priors) -> list[Prior]:
 def _entry(old: Elements, given: Priors) -> Entry:
     if isinstance(given, Prior) and given.family == "Fixed":
         fixed = given.named["value"]
-        return {"prior": None, "mirror": None} | ({} if math.isnan(fixed) else {"value": fixed})
+        if math.isnan(fixed):
+            if old.parameter.mirror:
+                raise ValueError("a mirror has no value of its own to be fixed at")
+            fixed = tuple(old.value.tolist()) if old.is_vector else old.value.item()
+        return {"prior": None, "mirror": None, "value": fixed}
     whole = _listed(given)[0].family in OF_VECTORS
     priors = list(_listed(given)) if whole else _by_element(old, given)
     texts = tuple("Fixed" if prior.family == "Fixed" else str(prior) for prior in priors)

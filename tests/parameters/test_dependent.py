@@ -9,13 +9,14 @@ from scipy import integrate, stats
 import crabbayes as cb
 from crabbayes.compiler.batches import in_batches
 from crabbayes.compiler.lowering import Lowered
+from crabbayes.inference.convergence import diagnostics
 from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.stocks.draws import own_values
 from crabbayes.parameters.priors import log_density
 from crabbayes.parameters.stated import draw_priors, log_priors, marginal_density
 from crabbayes.parameters.values import Values
 from tests.parameters.densities import logp
-from tests.stocks import simple
+from tests.stocks import compute, rows, simple
 
 DRIFT, SD = "m.male.drift", "m.male.drift_sd"
 WALK = {"years": "2003-2008", "varies": "walk", "effect": "exp", "prior": "Normal(0, 0.1)"}
@@ -97,7 +98,7 @@ def test_pymc_and_scipy_draw_a_bounded_hierarchy_alike():
 
 
 def test_the_non_centred_coordinates_keep_the_density():
-    """The energy is the graph's own density, less the log of the map's determinant."""
+    """The stated Jacobian is the map's own determinant, up to a constant."""
     annual = {"years": "2003-2005", "varies": "annual"}
     stock = WALKING.with_changes(
         {
@@ -114,15 +115,13 @@ def test_the_non_centred_coordinates_keep_the_density():
     density = StockDensity(stock, cb.build(stock))
     assert len(density.coordinates.scaled) == 5
     size, rng = density.start.size, np.random.default_rng(0)
-    at_start = density.values_at(density.start[None])
-    for name, values in own_values(stock).items():
-        np.testing.assert_allclose(at_start[name], values, atol=1e-9)
     u, log_jacobian = density.coordinates.forward(z := density.vector())
     steps = 1e-6 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     gaps = []
     for point in density.start + rng.normal(0, 0.7, (3, size)):
         moved, stated = in_batches(Lowered([z], [u, log_jacobian]), [point + steps])
         slopes = (moved[1 : size + 1] - moved[size + 1 :]) / 2e-6
+        np.testing.assert_allclose(density.coordinates.inverse(moved[0]), point, atol=1e-7)
         gaps.append(stated[0] - np.linalg.slogdet(slopes)[1])
     assert np.ptp(gaps) < 1e-5
 
@@ -159,6 +158,8 @@ def test_no_result_of_the_graph_can_be_a_hyperparameters_name():
 
 
 def test_a_mode_is_refused_for_an_estimated_sd_and_found_for_a_fixed_one():
+    with pytest.raises(cb.InputError, match=f"{SD} sets the spread of {DRIFT}"):
+        cb.fit(WALKING, progress=False)
     values = {DRIFT: np.linspace(-0.2, 0.1, 6)}
     named, plain = (one.with_values(values) for one in (WALKING.with_priors({SD: 0.1}), FIXED_WALK))
     assert cb.evaluate(named).objective == pytest.approx(cb.evaluate(plain).objective)
@@ -237,3 +238,26 @@ def test_without_data_the_sampler_returns_the_hierarchy_and_the_joint_prior():
     for name in (SD, DRIFT, f"{DRIFT}.autocorrelation", "q.survey", "m.male"):
         below = posterior[name].values.ravel()[:, None] < np.quantile(exact[name], levels)
         np.testing.assert_allclose(below.mean(axis=0), levels, atol=0.025)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cv", [0.02, 0.3])
+def test_an_sd_has_its_closed_form_posterior_under_strong_and_weak_data(cv):
+    """With all else fixed, each year's log residual is normal with variance sd² + σ²."""
+    base = simple()
+    base = base.with_priors({name: "Fixed" for name in base.estimated})
+    mean = compute(base, lambda one: {"x": one.likelihoods["index.survey"].predicted})["x"]
+    residuals = np.array([0, 0, 0.5, -0.4, 0.3, -0.1, 0, 0])
+    survey = rows("index", mean * np.exp(residuals), season=1, fleet="survey", cv=cv)
+    years = {"years": "2003-2006", "varies": "annual", "effect": "exp", "prior": "Normal(0, sd)"}
+    parameters = {"q.survey.years": years, "sd": "HalfNormal(1)"}
+    stock = base.with_changes({"indices": {"survey": {"rows": survey}}, "parameters": parameters})
+    posterior = cb.sample(stock, seed=1, draws=2000, progress=False)
+    assert diagnostics(posterior).ess_tail_min > 2000
+    grid = np.linspace(0, 5, 5001)
+    spread = np.sqrt(grid**2 + np.log1p(cv**2))
+    density = stats.norm.pdf(grid) * stats.norm.pdf(residuals[2:6, None], 0, spread).prod(axis=0)
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    exact = np.interp(levels, np.cumsum(density) / density.sum(), grid)
+    below = posterior["posterior"]["sd"].values.ravel()[:, None] < exact
+    np.testing.assert_allclose(below.mean(axis=0), levels, atol=0.025)

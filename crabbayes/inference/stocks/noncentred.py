@@ -1,8 +1,9 @@
-"""Non-centred coordinates for a prior whose scale is estimated.
+"""Coordinates for a prior whose scale is estimated: non-centred wherever the data allow.
 
-As the SD of a walk shrinks, so must all its steps: a funnel, which no linear metric fits and whose
-neck has no mode. Here the coordinates are the steps in units of that SD. The graph and the
-posterior keep the steps themselves.
+As the SD of a walk shrinks, so must its steps: a funnel, which no linear metric fits. Measured in
+units of that SD they have none, but then any combination of steps that the data fix lies on a thin,
+curved ridge. So each combination is measured from its own posterior mean and SD, given the prior's
+scale and a normal approximation to the likelihood. The graph and the posterior keep the steps.
 """
 
 from collections.abc import Collection, Mapping
@@ -13,7 +14,10 @@ import numpy as np
 
 from crabbayes.errors import InputError
 from crabbayes.inference.coordinates import Scaled
+from crabbayes.inference.density import Density
+from crabbayes.inference.mode import minimise, whitening
 from crabbayes.stock import Stock
+from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
 from crabbayes.stock.families import FAMILIES
 from crabbayes.stock.priors import Prior
@@ -39,14 +43,19 @@ def require_mode(stock: Stock, free: Collection[str]) -> None:
 
 @dataclass(frozen=True)
 class _Spread:
+    """A prior's centre and scale, given the `estimated` parents' values or else at the start."""
+
     prior: Prior
-    fixed: dict[str, float]
+    start: dict[str, float]
     estimated: tuple[str, ...]
 
     def __call__(self, values: Any, library: Any) -> tuple[Any, Any]:
         form = FAMILIES[self.prior.family]
-        given = self.fixed | {name: values[n] for n, name in enumerate(self.estimated)}
+        estimated = () if values is None else self.estimated
+        given = self.start | {name: values[n] for n, name in enumerate(estimated)}
         centre, scale = form.location_and_scale(self.prior.given(given))
+        # PyTensor would take a whole number in single precision.
+        centre = np.float64(centre) if isinstance(centre, float) else centre
         if form.link == "log":
             centre = library.exp(centre)
             scale = scale * centre
@@ -75,8 +84,43 @@ def scaled_blocks(stock: Stock, slices: Mapping[str, slice]) -> tuple[Scaled, ..
             named = dict.fromkeys(prior.references.values())
             if FAMILIES[prior.family].base and _scales(prior) & set(slices):
                 estimated = tuple(other for other in named if other in slices)
-                fixed = {other: float(stock.elements[other].value[0]) for other in named}
+                start = {other: float(stock.elements[other].value[0]) for other in named}
                 own = places[[one == prior for one in priors]]
                 parents = np.array([slices[other].start for other in estimated])
-                blocks.append(Scaled(own, parents, _Spread(prior, fixed, estimated)))
+                unknown = np.eye(own.size), np.zeros(own.size), np.zeros(own.size)
+                blocks.append(Scaled(own, parents, _Spread(prior, start, estimated), *unknown))
     return tuple(blocks)
+
+
+def learn_data(density: Density) -> None:
+    """Tell each block what the data say of it, from the mode with its parents at their start."""
+    old, start = density.coordinates, density.start
+    moving = np.setdiff1d(np.arange(start.size), np.concatenate([b.parents for b in old.scaled]))
+
+    def whole(part: Array) -> Array:
+        point = start.copy()
+        point[moving] = part
+        return point
+
+    def held(part: Array) -> tuple[float, Array]:
+        energy, gradient = density(whole(part))
+        return energy, gradient[moving]
+
+    mode = minimise(held, start[moving], tolerance=1e-2)
+    errors, point = whitening(mode.hessian, 1e-2), whole(mode.point)
+    blocks = []
+    for block in old.scaled:
+        own = errors[np.searchsorted(moving, block.places)]
+        variances, axes = np.linalg.eigh(own @ own.T)
+        offset, scale = old.placed(block, None, np)
+        # In these units the prior's own precision is 1.
+        gain = np.maximum(1 / variances - 1, 0)
+        precision = gain / scale.mean() ** 2
+        pull = (1 + gain) * (point[block.places] @ axes) / scale.mean() + precision * (
+            offset @ axes
+        )
+        blocks.append(block._replace(axes=axes, precision=precision, pull=pull))
+        point[block.places] = 0
+    density.coordinates = old._replace(scaled=tuple(blocks))
+    density.start = point
+    density.recompile()
