@@ -7,6 +7,7 @@ from crabbayes.stock.base import format_spans, parse_spans
 from crabbayes.stock.elements import Elements
 from crabbayes.stock.harvest import Conditions
 from crabbayes.stock.peel import OF_THE_LAST_YEAR, Description, shorten
+from crabbayes.stock.prior_changes import without_idle
 from crabbayes.stock.stock import Stock
 
 
@@ -36,6 +37,7 @@ def late_start(stock: Stock, years: int) -> Stock:
     for name, elements in stock.elements.items():
         if name in d["parameters"]:
             _cut_parameter(d, elements, first)
+    d["parameters"] = without_idle(stock.elements, d["parameters"])
     gone = stock.parameters.keys() - d["parameters"].keys()
     d["penalties"] = {k: v for k, v in d.get("penalties", {}).items() if v.get("on") not in gone}
     return Stock.from_dict(d, origin)

@@ -10,7 +10,7 @@ from crabbayes.formats.netcdf import describe
 from crabbayes.inference.coordinates import Scaled
 from crabbayes.inference.density import Block, Density, unbounded
 from crabbayes.inference.stocks.draws import not_finite
-from crabbayes.inference.stocks.noncentred import scaled_blocks
+from crabbayes.inference.stocks.noncentred import learn_data, scaled_blocks
 from crabbayes.inference.stocks.shifts import f_shifts
 from crabbayes.parameters.priors import interior_start
 from crabbayes.stock import Stock
@@ -28,6 +28,9 @@ class StockDensity(Density):
         self.stock, self.typical = stock, ("mean_numbers", (len(stock.sex), stock.classes))
         super().__init__(model, stock.name, stock.estimated)
         self.attrs = describe(stock)
+        if self.coordinates.scaled:
+            self.require_finite_start()
+            learn_data(self)
 
     def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
         return f_shifts(self.stock, self.blocks, inputs, typical)
