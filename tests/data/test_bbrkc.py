@@ -67,3 +67,16 @@ def test_results_match_table_4_and_appendix_b():
     assert own_code["mmb"][2018] == pytest.approx(20_363, rel=0.003)
     assert own_code["recruits"].loc[1984:2017].mean() == pytest.approx(17.70, abs=0.005)
     assert own_code["recruits"].loc[1990:2017].mean() == pytest.approx(16.21, abs=0.005)
+
+
+def test_the_earlier_groundfish_bycatch_gives_the_totals_of_table_1a():
+    """The totals of 1990-2008 were left as they were before the bycatch was revised."""
+    parts = ["retained", "pot_male_discards", "pot_female", "groundfish_2017", "tanner"]
+    total = pd.concat([catch(name) for name in parts], axis=1).sum(axis=1).sort_index()
+    assert (total - table("published_catch")["total_mortality"]).loc[:2008].abs().max() < 0.3
+
+
+def test_the_specifications_have_the_catches_of_table_1a():
+    given = 1000 * table("specifications")
+    assert (given["retained_catch"] - catch("retained")).abs().max() < 5
+    assert (given["total_catch"] - table("published_catch")["total_mortality"]).abs().max() < 10

@@ -8,8 +8,6 @@ import pytest
 
 import crabbayes as cb
 from crabbayes.errors import InputError
-from crabbayes.formats.load import locate
-from crabbayes.formats.native import scenarios
 from tests.conftest import ROOT
 
 DATA = ROOT / "data"
@@ -21,13 +19,13 @@ def published(area: str) -> pd.DataFrame:
     return pd.read_csv(DATA / area / "published.csv", index_col="year")
 
 
-@pytest.mark.parametrize(("area", "f35", "b35"), [("eag", 0.61, 6_601), ("wag", 0.56, 5_204)])
-def test_the_published_estimates_give_the_published_reference_points(area, f35, b35):
-    """The priors are centred on those estimates, so this checks how they were converted."""
+@pytest.mark.parametrize(("area", "b35"), [("eag", 6_601), ("wag", 5_204)])
+def test_the_published_estimates_give_the_published_b35(area, b35):
+    """The priors are centred on those estimates. F35% is no test of how they were converted, since
+    it chose the scaling of growth: the fit to the tags below is."""
     recruits = published(area)["recruits"].loc[1987:2012].mean()
     values = {"recruitment.log_mean": np.log(recruits), "f.groundfish.log_mean": -9}
     results = cb.evaluate(cb.load(area).with_values(values)).results
-    assert results["fmsy"][0] == pytest.approx(f35, abs=0.01)
     assert results["bmsy"] == pytest.approx(b35, rel=0.04)
 
 
@@ -79,17 +77,45 @@ def test_the_cooperative_survey_loses_only_its_last_year():
     assert short.rows == whole.rows[:-1]
 
 
+def fit(area, gmacs, scenario=None):
+    stock = cb.load(area, scenario=scenario, data=gmacs / area)
+    mode = cb.fit(stock, standard_errors=False, progress=False)
+    assert mode.converged
+    return mode
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("with_data", [False, True])
 @pytest.mark.parametrize(
-    ("area", "scenario"), [(area, name) for area in AREAS for name in scenarios(locate(area))]
+    ("area", "f35", "b35", "tags"), [("eag", 0.61, 6_601, 2692.5), ("wag", 0.56, 5_204, 2694.2)]
 )
-def test_every_scenario_has_a_mode(request, area, scenario, with_data):
-    data = request.getfixturevalue("gmacs") / area if with_data else None
-    stock = cb.load(area, scenario=scenario, data=data)
-    estimate = cb.fit(stock, standard_errors=False, progress=False)
-    assert estimate.converged
-    assert estimate.results["ofl"] > 0
+def test_the_mode_has_the_published_growth_reference_points_and_mmb(gmacs, area, f35, b35, tags):
+    """With flat priors, which owe nothing to the published estimates or to their conversion."""
+    mode = fit(area, gmacs)
+    results, theirs = mode.results, published(area)["mmb"]
+    for name in ("intercept", "decline", "scale"):
+        name = f"growth.male.{name}"
+        (prior,), (ours,) = cb.load(area).elements[name].priors, mode.stock.elements[name].value
+        ours = np.log(ours) if prior.family == "LogNormal" else ours
+        assert ours == pytest.approx(prior.named["mu"], abs=prior.named["sigma"]), name
+    assert mode.components["tags"] == pytest.approx(tags, abs=5)
+    assert results["fmsy"][0] == pytest.approx(f35, abs=0.02)
+    assert results["bmsy"] == pytest.approx(b35, rel=0.05)
+    gaps = np.abs(results["mmb"][1985 - 1960 :] / theirs - 1)
+    assert gaps.median() < 0.1 and gaps.max() < 0.2
+    bycatch = pd.Series(results["f"][:, 1], mode.stock.year_list)
+    fished = bycatch.loc[1989:1994].replace(0, np.nan)
+    np.testing.assert_allclose(bycatch.loc[1981:1988], fished.mean())
+
+
+@pytest.mark.slow
+def test_the_cooperative_survey_lowers_the_ofl_as_in_the_report(gmacs):
+    printed = {"20_1b": (2_986, 6_774), "20_1d": (2_653, 6_679), "20_1c": (2_261, 6_568)}
+    results = [fit("eag", gmacs, scenario).results for scenario in printed]
+    assert results[0]["ofl"] > results[1]["ofl"] > results[2]["ofl"]
+    for ours, (ofl, b35) in zip(results, printed.values(), strict=True):
+        # The report's MMB has a CV of 0.22.
+        assert ours["ofl"] == pytest.approx(ofl, rel=0.22)
+        assert ours["bmsy"] == pytest.approx(b35, rel=0.05)
 
 
 @pytest.mark.slow
@@ -110,6 +136,7 @@ def test_the_full_models_converge_and_agree_with_the_report(command, gmacs, tmp_
         mmb = np.array([summary["mmb"][str(year)]["median"] for year in theirs.index])
         assert status == 0
         assert np.abs(mmb / theirs - 1).median() < 0.1
+        assert np.abs(mmb / theirs - 1).max() < 0.2
         assert summary["ofl"]["lower"] < OFL[area] < summary["ofl"]["upper"]
         # Table 2's bycatch is under 60 t a year, of a stock of thousands of tonnes.
         bycatch = cb.open(tmp_path / area)["posterior"]["f"].sel(fleet="groundfish")

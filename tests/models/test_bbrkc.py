@@ -16,6 +16,16 @@ PUBLISHED = pd.read_csv(DATA / "published.csv", index_col="year")["mmb"].loc[:20
 SCENARIOS = list(scenarios(locate("bbrkc")))
 
 
+def fit(stock):
+    mode = cb.fit(stock, standard_errors=False, progress=False)
+    assert mode.converged
+    return mode
+
+
+def gaps(mmb, published=PUBLISHED):
+    return np.abs(mmb / published.to_numpy() - 1)
+
+
 @pytest.fixture(scope="module")
 def reduced():
     return cb.load("bbrkc")
@@ -30,22 +40,22 @@ def full(gmacs):
 def at_table_5(reduced):
     """The model at the published estimates, which its priors are centred on, without a fit."""
     log_f = pd.read_csv(DATA / "published_log_f.csv", index_col="year")["pot"].drop(1983)
+    process = {"parameters": {"recruitment.deviations": {"with_process": True}}}
     values = {
         "recruitment.log_mean": 15.968,
-        "recruitment.sigma": np.exp(-0.9),
         "f.pot.log_mean": log_f.mean(),
         "f.pot.deviations": log_f - log_f.mean(),
         "f.trawl.log_mean": -6.487,
         "f.tanner.log_mean": -5.728,
         "f.fixed.log_mean": -10,
     }
-    return cb.evaluate(reduced.with_values(values))
+    return cb.evaluate(reduced.with_changes(process).with_values(values))
 
 
 def test_the_published_estimates_give_the_published_results(at_table_5):
     results = at_table_5.results
-    gaps = np.abs(results["mmb"] / PUBLISHED - 1)
-    assert gaps.median() < 0.02
+    assert np.median(gaps(results["mmb"])) < 0.02
+    assert gaps(results["mmb"]).max() < 0.05
     assert results["fmsy"][0] == pytest.approx(0.31, abs=0.01)
     assert results["bmsy"] == pytest.approx(23_216, rel=0.02)
     assert results["ofl"] == pytest.approx(5_596, rel=0.03)
@@ -82,6 +92,31 @@ def test_with_data_no_prior_comes_from_the_published_fit(reduced, full):
     assert {name for name in kept if name[:2] != "f."} == {"q.nmfs", "recruitment.log_mean"}
 
 
+def test_the_sexes_are_joined_as_the_control_files_aggregator_says(full):
+    series = ["retained", "pot_male", "pot_female", "trawl", "tanner_male", "tanner_female"]
+    series += ["fixed", "nmfs", "bsfrf"]
+    parts = [n for n, name in enumerate(series, 1) for _ in full.compositions[name].parts]
+    assert parts == [1, 2, 3, 4, 4, 5, 6, 7, 7, 8, 8, 9, 9]
+    for name, cap in {"trawl": 50, "fixed": 50, "nmfs": 200, "bsfrf": 200}.items():
+        one = full.compositions[name]
+        assert max(row.sample_size for row in one.parts[0].rows) * one.sample_multiplier == cap
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_every_scenario_loads_with_and_without_data(gmacs, scenario):
+    assert "reduced model" in cb.load("bbrkc", scenario=scenario).notes[0]
+    assert "need --data" not in str(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc").notes)
+
+
+def test_the_base_of_2017_has_the_drafts_years():
+    stock = cb.load("bbrkc", scenario="random_walk_m_2017")
+    assert stock.last_year == 2015 and stock.indices["nmfs"].rows[-1].year == 2016
+    # Its recruits of 1984-2016, and its seven years of fixed gear.
+    assert stock.harvest.reference_years == ((1983, 2015),)
+    assert [year for year, _ in stock.fishing["fixed"]] == list(range(2009, 2016))
+    assert stock.harvest.m_years == ((1983, 2015),)
+
+
 def test_tanner_compositions_go_to_the_tanner_fleet(full):
     def seen(name):
         return {(row.fleet, row.season) for row in full.compositions[name].parts[0].rows}
@@ -101,6 +136,7 @@ def test_both_layouts_of_the_folder_give_one_model(full, gmacs):
         ("handling_low", {"handling.pot"}),
         ("handling_high", {"handling.pot"}),
         ("recruits_1976", set()),
+        ("recruits_1976_1983", set()),
         ("recruits_1991", set()),
     ],
 )
@@ -110,15 +146,78 @@ def test_a_scenario_changes_one_thing(reduced, scenario, changed):
     assert (stock.harvest == reduced.harvest) == bool(changed)
 
 
+@pytest.fixture(scope="module")
+def mode(full):
+    return fit(full)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("with_data", [False, True])
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_every_scenario_has_a_mode(request, scenario, with_data):
-    data = request.getfixturevalue("gmacs") / "bbrkc" if with_data else None
-    stock = cb.load("bbrkc", scenario=scenario, data=data)
-    estimate = cb.fit(stock, standard_errors=False, progress=False)
-    assert estimate.converged
-    assert estimate.results["ofl"] > 0
+def test_the_mode_follows_table_6_in_every_year(mode):
+    results = mode.results
+    assert np.median(gaps(results["mmb"])) < 0.02
+    assert gaps(results["mmb"]).max() < 0.06
+    assert results["f"][1981 - 1975, 0] == pytest.approx(3.3, rel=0.1)
+    assert results["bmsy"] == pytest.approx(23_216, rel=0.03)
+    assert results["ofl"] == pytest.approx(5_596, rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_mode_has_the_likelihoods_of_table_4_and_the_estimates_of_table_5(mode, reduced):
+    printed = {"retained": -3450.6, "pot_male": -1982.1, "pot_female": -1254.8, "trawl": -5579.4}
+    for name, value in (printed | {"nmfs": -6675, "bsfrf": -863}).items():
+        assert mode.components[f"size.{name}"] == pytest.approx(value, abs=10), name
+    # The reduced model's priors are Table 5's estimates and SDs.
+    distances = [
+        ((np.log(value) if prior.family == "LogNormal" else value) - prior.named["mu"])
+        / prior.named["sigma"]
+        for name, own in reduced.estimated.items()
+        if name in mode.stock.estimated and not name.startswith("f.")
+        for prior, value in zip(own.priors, mode.stock.elements[name].value, strict=True)
+        if prior.family in ("Normal", "LogNormal")
+    ]
+    assert len(distances) == 160 and np.abs(distances).max() < 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "ofl", "b35", "mmb"),
+    [("rk18A.D18", 5_336, 25_479, 20_804), ("rk18A.D18a", 5_046, 25_559, 20_363)],
+)
+def test_the_authors_own_models_have_the_results_of_tables_4_and_6(gmacs, scenario, ofl, b35, mmb):
+    results = fit(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc")).results
+    adopted = pd.read_csv(DATA / "earlier_assessments.csv").query("assessment_year == 2018")
+    updated = pd.read_csv(DATA / "published_rk18a_d18a.csv")
+    published = (1000 * adopted["mmb"] if scenario == "rk18A.D18" else updated["mmb"])[:-1]
+    assert np.median(gaps(results["mmb"], published)) < 0.05
+    assert gaps(results["mmb"], published).max() < 0.15
+    assert results["ofl"] == pytest.approx(ofl, rel=0.05)
+    assert results["mmb_projected"] == pytest.approx(mmb, rel=0.05)
+    # The authors' two programs themselves differ by 10% in B35%.
+    assert results["bmsy"] == pytest.approx(b35, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "b35"),
+    [("base_2017", 26_170), ("free_q_2017", 26_822), ("random_walk_m_2017", 26_023)],
+)
+def test_the_models_of_2017_have_the_drafts_b35(gmacs, scenario, b35):
+    results = fit(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc")).results
+    assert results["bmsy"] == pytest.approx(b35, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["groundfish_by_sex", "handling_low", "handling_high"])
+def test_small_changes_stay_near_table_6(gmacs, scenario):
+    results = fit(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc")).results
+    assert np.median(gaps(results["mmb"])) < 0.05
+    assert gaps(results["mmb"]).max() < 0.15
+
+
+@pytest.mark.slow
+def test_separate_sexes_are_not_the_published_model(gmacs):
+    results = fit(cb.load("bbrkc", scenario="separate_sexes", data=gmacs / "bbrkc")).results
+    assert gaps(results["mmb"]).max() > 0.5 and results["f"][1981 - 1975, 0] > 2 * 3.3
 
 
 @pytest.mark.slow
@@ -136,5 +235,6 @@ def test_the_full_model_converges_and_agrees_with_the_report(command, gmacs, tmp
     summary = json.loads(output)
     mmb = np.array([summary["mmb"][str(year)]["median"] for year in PUBLISHED.index])
     assert status == 0
-    assert np.abs(mmb / PUBLISHED - 1).median() < 0.1
+    assert np.median(gaps(mmb)) < 0.05
+    assert gaps(mmb).max() < 0.15
     assert summary["ofl"]["lower"] < 5_596 < summary["ofl"]["upper"]

@@ -10,6 +10,7 @@ from crabbayes.advice.abc import summarise
 from crabbayes.inference.stocks.draws import evaluate_draws, own_values
 from crabbayes.observation import size_likelihoods
 from tests.conftest import ROOT
+from tests.stocks import compute
 
 DATA = ROOT / "data" / "smbkc"
 CLASSES = ["class_1", "class_2", "class_3"]
@@ -44,19 +45,27 @@ def test_the_mode_follows_table_19(mode):
     deviation = mmb_deviation(mode, "published")
     assert deviation.max() < 0.10
     assert np.median(deviation) < 0.05
-    assert mode.results["mmb_projected"] == pytest.approx(1309, rel=0.10)
 
 
 def test_the_mode_has_the_reference_points_of_table_4(mode):
-    assert mode.results["bmsy"] == pytest.approx(3699, rel=0.05)
+    # Table 4's B_MSY counts 2018 as well, so this is the mean of Table 19 over our years.
+    published = table("published")["mmb"].loc[:2017].mean()
+    assert mode.results["bmsy"] == pytest.approx(published, rel=0.01)
     # Table 12 gives F_OFL a standard deviation of 0.007.
     assert mode.results["fofl"][0] == pytest.approx(0.043, abs=0.007)
 
 
-def test_default_sampling_converges_around_the_published_ofl(posterior):
-    summary = summarise(posterior)
+def test_the_numbers_of_2018_are_those_of_table_19(mode):
+    """The published MMB and OFL of 2018 are defined otherwise than ours. These are not."""
+    numbers = compute(mode.stock, lambda a: {"last": a.population.numbers[-1, 0, 0]})["last"]
+    np.testing.assert_allclose(numbers, table("published").loc[2018, CLASSES], rtol=0.1)
+
+
+def test_default_sampling_converges_around_table_19(posterior):
+    summary, published = summarise(posterior), table("published")["mmb"]
     assert summary["converged"]
-    assert summary["ofl"]["lower"] < 38.5 < summary["ofl"]["upper"]
+    for year, ours in summary["mmb"].items():
+        assert ours["lower"] < published[int(year)] < ours["upper"], year
     assert summary["p_overfished"] > 0.95
 
 
@@ -93,10 +102,31 @@ def test_the_vast_index_has_the_mean_of_the_area_swept_one(smbkc):
 
 
 def test_the_published_fit_surveys_run_needs_a_lower_trawl_catchability():
-    described = cb.load("smbkc", scenario="fit_surveys")
-    lower_q = described.with_changes({"parameters": {"q.nmfs": 0.4}})
-    assert np.median(mmb_deviation(fit(described), "published_fit_surveys")) > 0.5
-    assert np.median(mmb_deviation(fit(lower_q), "published_fit_surveys")) < 0.10
+    described = fit(cb.load("smbkc", scenario="fit_surveys"))
+    assert np.median(mmb_deviation(described, "published_fit_surveys")) > 0.5
+    lower_q = fit(cb.load("smbkc", scenario="fit_surveys_published"))
+    assert np.median(mmb_deviation(lower_q, "published_fit_surveys")) < 0.05
+    assert mmb_deviation(lower_q, "published_fit_surveys").max() < 0.2
+    assert lower_q.results["bmsy"] == pytest.approx(9161, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_bridge_from_2017_follows_table_18_and_then_falls(mode):
+    earlier, bts = (fit(cb.load("smbkc", scenario=name)).results for name in ("2017", "bts"))
+    published = table("earlier_assessments").query("assessment_year == 2017")["mmb"].to_numpy()
+    deviation = np.abs(earlier["mmb"] / published - 1)
+    assert np.median(deviation) < 0.02 and deviation.max() < 0.12
+    assert earlier["bmsy"] == pytest.approx(3860, rel=0.02)  # Table 3
+    # The report finds more of a decline with each survey, and most with the pot survey.
+    steps = -np.diff([one["mmb"][-1] for one in (earlier, bts, mode.results)])
+    assert 0 < steps[0] < steps[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("years", "t_min", "t_max"), [(None, 7, 10), ("1996-2017", None, None)])
+def test_rebuilding_rests_on_the_years_of_recruitment(posterior, years, t_min, t_max):
+    result = cb.rebuild(posterior, "none", recruitment_years=years, draws=1000, progress=False)
+    assert (result.summary["t_min"], result.summary["t_max"]) == (t_min, t_max)
 
 
 @pytest.mark.parametrize(
