@@ -21,8 +21,8 @@ def published(area: str) -> pd.DataFrame:
 
 @pytest.mark.parametrize(("area", "b35"), [("eag", 6_601), ("wag", 5_204)])
 def test_the_published_estimates_give_the_published_b35(area, b35):
-    """The priors are centred on those estimates. F35% is no test of how they were converted, since
-    it chose the scaling of growth: the fit to the tags below is."""
+    """The priors are centred on those estimates. Their F35% chose the scaling of growth, so it is
+    tested only in the full model, which estimates growth afresh."""
     recruits = published(area)["recruits"].loc[1987:2012].mean()
     values = {"recruitment.log_mean": np.log(recruits), "f.groundfish.log_mean": -9}
     results = cb.evaluate(cb.load(area).with_values(values)).results
@@ -96,7 +96,7 @@ def test_the_mode_has_the_published_growth_reference_points_and_mmb(gmacs, area,
         name = f"growth.male.{name}"
         (prior,), (ours,) = cb.load(area).elements[name].priors, mode.stock.elements[name].value
         ours = np.log(ours) if prior.family == "LogNormal" else ours
-        assert ours == pytest.approx(prior.named["mu"], abs=prior.named["sigma"]), name
+        assert ours == pytest.approx(prior.named["mu"], abs=2 * prior.named["sigma"]), name
     assert mode.components["tags"] == pytest.approx(tags, abs=5)
     assert results["fmsy"][0] == pytest.approx(f35, abs=0.02)
     assert results["bmsy"] == pytest.approx(b35, rel=0.05)

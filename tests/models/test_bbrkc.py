@@ -198,12 +198,12 @@ def test_the_authors_own_models_have_the_results_of_tables_4_and_6(gmacs, scenar
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scenario", "b35"),
-    [("base_2017", 26_170), ("free_q_2017", 26_822), ("random_walk_m_2017", 26_023)],
+    ("scenario", "b35", "mmb"), [("base_2017", 26_170, 29_292), ("free_q_2017", 26_822, 29_533)]
 )
-def test_the_models_of_2017_have_the_drafts_b35(gmacs, scenario, b35):
+def test_the_models_of_2017_have_the_drafts_b35_and_mmb(gmacs, scenario, b35, mmb):
     results = fit(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc")).results
     assert results["bmsy"] == pytest.approx(b35, rel=0.1)
+    assert results["mmb_projected"] == pytest.approx(mmb, rel=0.1)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import pytest
 import crabbayes as cb
 from crabbayes.advice.abc import summarise
 from crabbayes.inference.stocks.draws import evaluate_draws, own_values
+from crabbayes.stock.peel import peel
 from tests.conftest import ROOT
 
 DATA = ROOT / "data" / "nsrkc"
@@ -145,3 +146,10 @@ def test_default_sampling_converges_around_the_published_figures(nsrkc):
 def test_every_scenario_converges(scenario):
     posterior = cb.sample(cb.load("nsrkc", scenario=scenario), seed=1, progress=False)
     assert summarise(posterior)["converged"]
+
+
+@pytest.mark.slow
+def test_the_reports_formula_gives_its_ofl_of_2016():
+    stock = peel(cb.load("nsrkc", scenario="ofl_formula"), 1)
+    results = cb.fit(stock, standard_errors=False, progress=False).results
+    assert results["ofl_retained"] / MILLION_LB == pytest.approx(0.711, rel=0.05)
