@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 # Each call, and the module that has it. It is imported on first use, since the models need PyMC.
-_CALLS = {"area_swept": "swept"}
+_CALLS = {"area_swept": "swept", "standardise": "cpue", "spatial": "spatiotemporal"}
 __all__ = sorted(_CALLS)
 
 

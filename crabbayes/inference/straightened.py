@@ -20,7 +20,7 @@ class Straightened:
     """A density in the coordinates y = z + shift. `energy` is in the metric's w."""
 
     def __init__(self, density: Density) -> None:
-        self.density, self.dense = density, density.start.size
+        self.density, self.dense = density, density.dense
         size, others = self.dense, density.start.size - self.dense
         self.typical = np.ones(density.typical[1])
         y, typical = density.vector(), pt.tensor(shape=self.typical.shape)

@@ -110,3 +110,17 @@ def test_crab_count_by_sampling_factor_area_swept_and_stratum(hauls):
 def test_bad_hauls_are_refused(hauls, change, options, message):
     with pytest.raises(cb.InputError, match=message):
         cb.indices.area_swept(hauls.assign(**change), **COLUMNS | options)
+
+
+def test_the_command_writes_the_table_and_a_page_and_keeps_an_earlier_one(hauls, command, tmp_path):
+    hauls.replace({"a": "=<b>"}).to_csv(tmp_path / "hauls.csv")
+    arguments = [
+        "index", "area-swept", tmp_path / "hauls.csv", "--density", "t", "--year", "year",
+        "--stratum", "bank", "--area", "=<b>=4", "--area", "b=3", "--out", tmp_path / "survey",
+    ]  # fmt: skip
+    assert command(*arguments)[0] == 0
+    assert (tmp_path / "survey" / "index.csv").read_text() == "year,index,cv\n2020,10.0,0.5\n"
+    assert "'=<b>" in (tmp_path / "survey" / "strata.csv").read_text()
+    assert "=&lt;b&gt;" in (tmp_path / "survey" / "report.html").read_text(encoding="utf-8")
+    status, _, errors = command(*arguments)
+    assert status == 2 and "pass --overwrite" in errors
