@@ -48,6 +48,7 @@ _PUBLIC = {
     "stock_of": "formats.netcdf:stock_of",
     "tac": "outlook.tac:tac",
     "verify": "studies.checks.verification:verify",
+    "write_index": "report.index_page:write_index",
     "write_report": "report.page:write_report",
 }
 __all__ = sorted(_PUBLIC.keys() - {"open"})

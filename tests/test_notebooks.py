@@ -13,7 +13,9 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 # Runs before a notebook's own cells. A study's refits take their settings from the posterior.
 FEW_DRAWS = """
 import functools, crabbayes
-crabbayes.sample = functools.partial(crabbayes.sample, draws=60, tune=60, chains=2)
+few = dict(draws=60, tune=60, chains=2)
+crabbayes.sample = functools.partial(crabbayes.sample, **few)
+crabbayes.indices.spatial = functools.partial(crabbayes.indices.spatial, **few)
 """
 
 
@@ -25,8 +27,9 @@ def figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-def test_there_are_five():
-    assert len(NOTEBOOKS) == 5
+def test_the_manual_lists_them_all():
+    manual = (ROOT / "docs" / "plots.md").read_text(encoding="utf-8")
+    assert re.findall(r"notebooks/(.+\.ipynb)", manual) == [path.name for path in NOTEBOOKS]
 
 
 @each_notebook

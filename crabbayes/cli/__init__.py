@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from crabbayes import __version__
-from crabbayes.cli import estimates, models, outlook, reports, runs, studies
+from crabbayes.cli import estimates, indices, models, outlook, reports, runs, studies
 from crabbayes.errors import ConvergenceWarning, InputError, InputWarning
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -57,7 +57,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (runs, reports, estimates, studies, outlook, models):
+for commands in (runs, reports, estimates, studies, outlook, indices, models):
     app.add_typer(commands.app)
 
 

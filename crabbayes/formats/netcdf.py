@@ -34,6 +34,11 @@ def describe(stock: Stock) -> dict[str, str | int]:
     return {"crabbayes_format": FORMAT, "stock": json.dumps(stock.to_dict())}
 
 
+def describe_index(kind: str, summary: Mapping[str, Any]) -> dict[str, str | int]:
+    """The attributes of an index model's posterior, which has no stock."""
+    return {"crabbayes_format": FORMAT, "index_model": json.dumps({"kind": kind, **summary})}
+
+
 @lru_cache(maxsize=16)
 def _parsed(text: str, version: int) -> Stock:
     return Stock.from_dict(upgraded(json.loads(text), version), "the posterior's stock")
@@ -41,6 +46,8 @@ def _parsed(text: str, version: int) -> Stock:
 
 def stock_of(posterior: DataTree) -> Stock:
     """The stock, with its data and priors, that a posterior was sampled from."""
+    if "index_model" in getattr(posterior, "attrs", {}):
+        raise InputError("this is the posterior of an index model; expected that of a stock")
     if "stock" not in getattr(posterior, "attrs", {}):
         raise InputError("expected a posterior from crabbayes.sample or crabbayes.open")
     return _parsed(posterior.attrs["stock"], int(posterior.attrs.get("crabbayes_format", FORMAT)))
@@ -53,7 +60,8 @@ def fingerprint(posterior: DataTree) -> str:
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
     path = user_path(path)
-    stock_of(posterior)
+    if "index_model" not in getattr(posterior, "attrs", {}):
+        stock_of(posterior)
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
     if os.path.lexists(path) and not overwrite:
@@ -88,6 +96,8 @@ def _check_version(attrs: Mapping[str, Any], path: Path) -> None:
 
 
 def _check_contents(posterior: DataTree, path: Path) -> None:
+    if "index_model" in posterior.attrs and "index" in posterior.children.get("posterior", ()):
+        return
     lacks = [f"the attribute {name}" for name in ATTRIBUTES if name not in posterior.attrs]
     lacks += [
         f"{group}/{name}"

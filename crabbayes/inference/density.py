@@ -45,6 +45,11 @@ class Density:
     forecast: Collection[str] = ()
     # The result whose value at the mode `shifts` needs, and its shape.
     typical: tuple[str | None, tuple[int, ...]] = (None, (1,))
+    # The model's last variables, if they are large and close to standard normal already. They get
+    # a diagonal metric, and are neither kept nor checked for convergence.
+    whitened: Collection[str] = ()
+    # Deterministics that have to converge as well.
+    watched: Collection[str] = ()
 
     def __init__(
         self, model: pm.Model, name: str = "the model", owns: Collection[str] = ()
@@ -137,6 +142,11 @@ class Density:
     def slices(self) -> dict[str, slice]:
         ends = np.cumsum([block.size for block in self.blocks])
         return {b.name: slice(end - b.size, end) for b, end in zip(self.blocks, ends, strict=True)}
+
+    @property
+    def dense(self) -> int:
+        """How many coordinates come before the `whitened` ones."""
+        return min((self.slices[name].start for name in self.whitened), default=self.start.size)
 
     @property
     def labels(self) -> list[str]:

@@ -32,7 +32,8 @@ class Derived:
     """What is computed for each draw after sampling, by group and name."""
 
     def __init__(self, density: Density) -> None:
-        self.density, self.outputs = density, density.results | density.terms | density.extras
+        kept = {key: x for key, x in density.results.items() if key[1] not in density.whitened}
+        self.density, self.outputs = density, kept | density.terms | density.extras
         energy, aliases = density.graph(z := density.vector())
         self._lowered = Lowered([z], [energy, *self.outputs.values()], aliases)
 
@@ -67,8 +68,9 @@ class Derived:
         }
         tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
         versions = {"crabbayes": __version__} | {name: version(name) for name in LIBRARIES}
+        checked = [rv.name for rv in model.free_RVs if rv.name not in self.density.whitened]
         tree.attrs = self.density.attrs | {
-            "parameters": json.dumps([rv.name for rv in model.free_RVs]),
+            "parameters": json.dumps([*checked, *self.density.watched]),
             "versions": json.dumps(versions),
         }
         return tree

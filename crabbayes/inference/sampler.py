@@ -22,8 +22,7 @@ from crabbayes.inference.convergence import MAX_DIVERGENT, complaints, diagnosti
 from crabbayes.inference.density import Density
 from crabbayes.inference.journal import Journal, Piece
 from crabbayes.inference.judge import Judge, blaming_the_model
-from crabbayes.inference.metric import Metric, Skew
-from crabbayes.inference.mode import minimise, whitening
+from crabbayes.inference.mode import mode_and_axes
 from crabbayes.inference.nuts import Chains, compile_ahead
 from crabbayes.inference.posterior import Derived
 from crabbayes.inference.settings import DRAWS, MOST_DRAWS, TARGETS, TUNE, Sampling
@@ -108,7 +107,7 @@ def _warmed_up(derived: Derived, sampling: Sampling, journal: Journal, progress:
             _, outputs = derived.at(mode["point"][None, None])
             at_mode = dict(zip(derived.outputs, outputs, strict=True))
             straightened.typical = at_mode["posterior", name][0, 0]
-    sampler = Chains(straightened, _first_metric(straightened, mode), chains, seed, journal)
+    sampler = Chains(straightened, straightened.metric_at(**mode), chains, seed, journal)
     tune = TUNE if tune is None else tune
     with show_progress("Warming up", tune * chains, progress) as advance:
         sampler.warm_up(tune, target_accept or TARGETS[0], advance)
@@ -117,15 +116,8 @@ def _warmed_up(derived: Derived, sampling: Sampling, journal: Journal, progress:
 
 def _mode(density: Density, advance: Callable[[], None]) -> Piece:
     """The mode with the bounds' Jacobian, which is never on a bound, and its Hessian's axes."""
-    mode = minimise(density, density.start, tolerance=1e-2, advance=advance)
-    return {"point": mode.point, "axes": whitening(mode.hessian, 1e-2)}
-
-
-def _first_metric(density: Straightened, mode: Piece) -> Metric:
-    point, axes, step = mode["point"], mode["axes"], 1e-6
-    shift = density.shift(point)
-    slopes = (density.shift(point + step * axes.T) - shift).T / step
-    return Metric(point + shift, axes + slopes, Skew.none(point.size))
+    point, axes = mode_and_axes(density, density.start, density.dense, advance)
+    return {"point": point, "axes": axes}
 
 
 def _draw(
@@ -143,6 +135,7 @@ def _draw(
             "Sampling further" if pieces else "Sampling", count * chains, progress
         ) as advance:
             pieces.append(sampler.run(count, advance))
+        y, lp = pieces[-1].pop("z"), pieces[-1]["lp"]
         statistics = {key: np.concatenate([p[key] for p in pieces], axis=1) for key in pieces[0]}
         if statistics["diverging"].mean() > MAX_DIVERGENT and targets:
             with show_progress("Shortening the steps", DRAWS // 5 * chains, progress) as advance:
@@ -150,15 +143,14 @@ def _draw(
             pieces, results = [], []
             continue
         with show_progress(title, count * chains, progress) as advance:
-            y, lp = pieces[-1]["z"], pieces[-1]["lp"]
             energy, outputs = derived.at(z := y - sampler.density.shift(y), advance)
-            recomputed = -energy - np.log(sampler.metric.skew.slope(y)).sum(-1)
+            recomputed = -energy - sampler.metric.log_slope(y)
             if _blames_kernel(density, lp, recomputed) or (judge and judge.amends(z, lp)):
                 return None
             results.append(outputs)
         arrays = [np.concatenate(parts, axis=1) for parts in zip(*results, strict=True)]
         posterior = derived.tree(arrays, statistics)
-        if draws or diagnostics(posterior).mixed or statistics["z"].shape[1] >= MOST_DRAWS:
+        if draws or diagnostics(posterior).mixed or statistics["lp"].shape[1] >= MOST_DRAWS:
             return posterior
 
 

@@ -50,6 +50,11 @@ _PLOTS: dict[str, str] = {
     "profile": "studies",
     "self_test": "studies",
     "calibration": "studies",
+    # Indices
+    "index_series": "index_models",
+    "index_steps": "index_models",
+    "index_residuals": "index_models",
+    "density_maps": "index_models",
     # Projections
     "projection": "outlook",
     "rebuilding": "outlook",
