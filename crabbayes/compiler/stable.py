@@ -47,6 +47,8 @@ def stable_logs(
             return -pt.softplus(parents[0] if complement else -parents[0])
         if name == "Sub" and number_in(parents[0]) == 1:
             return log(parents[1], not complement)
+        if name == ("Erf" if complement else "Erfc"):
+            return _log_erfc(parents[0])
         if complement:
             return None
         if name == "Softmax":
@@ -55,11 +57,15 @@ def stable_logs(
             return _log_sum_exp(parents[0].owner.inputs[0], x.owner.op.axis, False)
         if name == "Add" and all(op_name(parent) == "Exp" for parent in parents):
             return _log_add_exp([parent.owner.inputs[0] for parent in parents])
+        if name == "Add" and len(parents) == 2 and 1 in (numbers := list(map(number_in, parents))):
+            return log_one_plus(parents[1 - numbers.index(1)])
         return None
 
     def log_one_plus(x: Tensor) -> Tensor | None:
         if op_name(x) == "Exp":
             return pt.softplus(x.owner.inputs[0])
+        if op_name(x) == "Erf":
+            return _log_erfc(-x.owner.inputs[0])
         return log(x.owner.inputs[0], True) if op_name(x) == "Neg" else None
 
     rules = {"Log": log, "Log1p": log_one_plus}
@@ -69,6 +75,11 @@ def stable_logs(
         if op_name(x) in rules and x not in aliases
     }
     return {x: form for x, form in forms.items() if form is not None}
+
+
+def _log_erfc(x: Tensor) -> Tensor:
+    above, below = pt.where(x > 0, x, 0), pt.where(x > 0, 0, x)
+    return pt.log(pt.erfcx(above) * pt.erfc(below)) - pt.sqr(above)
 
 
 def _finite(x: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.math import Erfcx
 from pytensor.tensor.basic import Split
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.shape import Reshape
 
 from crabbayes.compiler.callbacks import Pending, Subgraph, by_pytensor, settled
@@ -53,6 +53,10 @@ def _is_real(value: Any) -> bool:
     return is_table and value.dtype.kind == "f"
 
 
+def _is_count(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == "i" and not value.ndim
+
+
 def _as_declared(variable: Any, value: Any) -> Any:
     return jnp.asarray(value, variable.dtype)
 
@@ -64,6 +68,9 @@ def _computed(node: Any, arguments: list[Any], guarded: bool) -> Sequence[Any]:
         if not node.outputs[0].dtype.startswith("float"):
             return [value]
         return [jnp.where(reduce(jnp.logical_and, conditions), value, on_failure(op))]
+    if isinstance(op, CAReduce) and not node.inputs[0].ndim:
+        # NumPy lets a single number be summed along an axis.
+        return arguments
     if is_solve(op):
         return [jnp.vectorize(_solve, signature="(n,n),(n,k)->(n,k)")(*arguments)]
     if isinstance(getattr(op, "core_op", op), HasInnerGraph):
@@ -79,6 +86,11 @@ def _computed(node: Any, arguments: list[Any], guarded: bool) -> Sequence[Any]:
     if isinstance(op, Reshape | Split):
         # PyTensor's translations want to see that the sizes are constants.
         node = applied(node, [node.inputs[0], *map(as_constant, node.inputs[1:], arguments[1:])])
+    elif not isinstance(op, Elemwise):
+        # They also want an axis as a plain number, and what is indexed as an array of JAX's.
+        arguments = [x.item() if _is_count(x) else x for x in arguments]
+        if "Subtensor" in type(op).__name__:
+            arguments[0] = jnp.asarray(arguments[0])
     results = jax_funcify(op, node=node)(*arguments)
     return results if isinstance(results, list | tuple) else [results]
 

@@ -139,7 +139,7 @@ WRAPPED = {
         "seen", pm.Poisson.dist(a), None, 3, observed=COUNTS
     ),
     "Truncated": lambda m, a, b: both(pm.Truncated, pm.Gamma.dist(a, b), 0.1, 3),
-    "truncated t": lambda m, a, b: both(pm.Truncated, pm.StudentT.dist(a + 2, mu=m), lower=0),
+    "truncated t": lambda m, a, b: both(pm.Truncated, pm.StudentT.dist(a + 2, mu=m), lower=-1),
     "Mixture": lambda m, a, b: both(
         pm.Mixture, pm.Dirichlet("w", [1, 2]), [normal(m, a), pm.Laplace.dist(1, b)]
     ),
@@ -199,12 +199,15 @@ WRAPPED = {
         pm.GaussianRandomWalk, m, a, init_dist=normal(0, b), observed=SERIES
     ),
     "RandomWalk": lambda m, a, b: both(
-        pm.RandomWalk, normal(m), pm.StudentT.dist(b, sigma=a), observed=SERIES
+        pm.RandomWalk,
+        init_dist=normal(m),
+        innovation_dist=pm.StudentT.dist(b, sigma=a),
+        observed=SERIES,
     ),
     "MvGaussianRandomWalk": lambda m, a, b: both(
         pm.MvGaussianRandomWalk,
         m * np.ones(3),
-        COVARIANCE * a,
+        cov=COVARIANCE * a,
         init_dist=pm.MvNormal.dist(0, COVARIANCE),
         observed=COVARIANCE,
     ),
@@ -279,8 +282,8 @@ IDIOMS = {
     "truth": lambda x, k: x * ((x > 0) * k) + x * (x > 0).any() + x * ((x > 0) ^ (k > 0)),
     "bounds": lambda x, k: pt.clip(x, 0, k) + pt.maximum(x, k) * pt.minimum(x, 0),
     "look up": lambda x, k: x[k.astype(int)] + x[k > 0].sum() + pt.as_tensor(k)[x.argmax()],
-    "dot": lambda x, k: pt.dot(np.outer(k, k), x) + pt.dot(x, k) + pt.outer(x, k).sum(axis=-1),
-    "einsum": lambda x, k: pt.einsum("ij,j->i", pt.outer(x, k), x) + pt.tensordot(x, x, 1),
+    "dot": lambda x, k: pt.dot(np.outer(k, k), x) + pt.dot(x, k) + (x[:, None] * k).sum(axis=-1),
+    "einsum": lambda x, k: pt.einsum("ij,j->i", (x[:, None] * k), x) + pt.tensordot(x, x, 1),
     "reduce": lambda x, k: pt.stack([(x + k).max(), x.min(), (x + k).prod(), x.mean(), x.std()]),
     "running": lambda x, k: pt.cumsum(x * k) + pt.cumprod(x + k) + pt.diff(x + k).sum(),
     "repeat": lambda x, k: pt.repeat(x, 2) * pt.tile(x * k, 2) + pt.roll(x.repeat([1, 2, 3]), 1),
@@ -292,7 +295,7 @@ IDIOMS = {
     "log sums": lambda x, k: pt.logsumexp(x + k * 500.0) + pt.logaddexp(x - 800, x * k - 801),
     "softmax": lambda x, k: pt.special.softmax(x + k, axis=-1) + pt.special.log_softmax(x, axis=0),
     "seasons": lambda x, k: pt.sin(x * k) + pt.cos(2 * np.pi * x / 12) + pt.arctan2(x, k + 1),
-    "diagonal": lambda x, k: pt.diag(x) + pt.diag(pt.outer(x, k)) + pt.tril(pt.outer(k, x)),
+    "diagonal": lambda x, k: pt.diag(x) + pt.diag((x[:, None] * k)) + pt.tril((k[:, None] * x)),
     "matrices": lambda x, k: (
         pt.linalg.solve(COVARIANCE + pt.diag(x**2), x + k)
         * pt.linalg.det(COVARIANCE + pt.diag(x**2))

@@ -25,8 +25,8 @@ SLOW = [pytest.param(REST[n : n + 6], marks=pytest.mark.slow) for n in range(0, 
 # These would be several times slower if they fell to XLA.
 BY_KERNEL = {
     "Bernoulli", "Beta", "Binomial", "concatenate", "CustomDist", "Gamma", "GaussianRandomWalk",
-    "large logits", "NegativeBinomial", "Normal", "NormalMixture", "Poisson", "set", "stack",
-    "start a walk", "StudentT", "TruncatedNormal", "Weibull",
+    "large logits", "NegativeBinomial", "Normal", "NormalMixture", "Pareto", "Poisson",
+    "set", "stack", "start a walk", "StudentT", "TruncatedNormal", "Weibull",
 }  # fmt: skip
 
 

@@ -17,7 +17,9 @@ from crabbayes.inference.density import Density
 from crabbayes.inference.judge import Judge
 from crabbayes.inference.sampler import sample_model
 from crabbayes.inference.settings import Sampling
+from crabbayes.inference.stocks.density import StockDensity
 from tests.compiler.additions import black_box
+from tests.stocks import simple
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning"),
@@ -141,6 +143,21 @@ def test_a_tensor_that_is_a_potential_twice_counts_twice():
     density = settled(model)
     assert density(np.zeros(1))[1] == -6
     assert list(density.results) == [("posterior", "x"), ("posterior", "pull")]
+
+
+@pytest.mark.parametrize(
+    "name, add",
+    [
+        ("recruitment.log_mean", lambda name: pm.Normal(name, shape=2)),
+        ("recruitment.log_mean", lambda name: pm.Beta(name, 2, 2)),
+        ("f.pot.deviations", lambda name: pm.ZeroSumNormal(name, shape=8)),
+    ],
+)
+def test_a_variable_that_only_has_the_name_of_a_parameter_is_refused(name, add):
+    with pm.Model() as model:
+        add(name)
+    with pytest.raises(cb.InputError, match="another shape or transform"):
+        StockDensity(simple(), model)
 
 
 def other_model():

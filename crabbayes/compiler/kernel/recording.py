@@ -122,6 +122,8 @@ _LOGICAL: dict[str, Callable[..., Cells]] = {
     "IsNan": lambda do, x: do("!=", x, x),
     "IsInf": lambda do, x: do("==", do("abs", x), inf),
 }
+# Arithmetic on whole numbers could overflow, as a double would not.
+_WHOLE = {"Switch": _REAL["Switch"]}
 
 
 def record(lowered: Lowered, tape: Tape, inputs: Sequence[Cells]) -> list[Cells]:
@@ -136,7 +138,7 @@ def _apply(tape: Tape, node: Any, loop: Loop | None, arguments: list[Any]) -> li
     if loop:
         return _unrolled(tape, loop, arguments)
     if isinstance(op, Elemwise):
-        table = {"bool": _LOGICAL, "float64": _REAL, "float32": _REAL}.get(dtype, {})
+        table = {"bool": _LOGICAL, "float64": _REAL, "float32": _REAL}.get(dtype, _WHOLE)
         # Every cell is a double, so nothing here can round one to fewer digits.
         rounds = dtype == "float32" and node.inputs[0].dtype == "float64"
         if (name := type(op.scalar_op).__name__) in table and not (name == "Cast" and rounds):
@@ -181,7 +183,7 @@ def _real(tape: Tape, node: Any, arguments: list[Any]) -> Cells:
 
 def _axes(node: Any) -> Sequence[int]:
     count, axes = node.inputs[0].ndim, node.op.axis
-    return range(count) if axes is None else [axis % count for axis in axes]
+    return range(count) if axes is None or not count else [axis % count for axis in axes]
 
 
 def _triangle(size: int) -> Array:
