@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from threading import RLock
 from typing import Any
 
@@ -9,19 +10,39 @@ import numpy as np
 import pytensor
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.ifelse import IfElse
 from pytensor.link.vm import VMLinker
 from pytensor.raise_op import CheckAndRaise
+from pytensor.scalar import Add, Mul
 from pytensor.tensor.basic import AllocEmpty
 from pytensor.tensor.elemwise import Elemwise
 
 from crabbayes.compiler.walk import Tensor
 
+
+def _is_long(node: Any) -> bool:
+    """In Python, a sum or product of many terms is very slow, and one of over 31 fails."""
+    is_elementwise = isinstance(node.op, Elemwise)
+    return is_elementwise and isinstance(node.op.scalar_op, Add | Mul) and len(node.inputs) > 2
+
+
+def _in_pairs(node: Any) -> Tensor:
+    first, *rest = node.inputs
+    return reduce(node.op, rest, first.astype(node.outputs[0].dtype))
+
+
+@node_rewriter([Elemwise])
+def _shortened(graph: Any, node: Any) -> list[Tensor] | None:
+    return [_in_pairs(node)] if _is_long(node) else None
+
+
 # These rewrites keep the arithmetic from overflowing. The rest of PyMC's only make it faster.
 _REWRITES = ["fast_compile", "py_only", "canonicalize", "stabilize", "specialize"]
 IN_PYTHON = pytensor.Mode(
-    VMLinker(use_cloop=False, c_thunks=False), RewriteDatabaseQuery(include=_REWRITES)
+    VMLinker(use_cloop=False, c_thunks=False),
+    RewriteDatabaseQuery(include=_REWRITES).register((in2out(_shortened), 48)),
 )
 # PyTensor's settings are global. Two threads that changed them at once could leave them changed.
 settings = RLock()
@@ -56,6 +77,11 @@ def perform(node: Any, arguments: list[Any]) -> list[Any]:
         return [np.zeros([int(size) for size in arguments], op.dtype)]
     if isinstance(op, CheckAndRaise):
         return [checked(op, *arguments)]
+    if _is_long(node):
+        first, *rest = map(_typed, node.inputs, arguments)
+        combine = np.add if isinstance(op.scalar_op, Add) else np.multiply
+        with np.errstate(all="ignore"):
+            return [np.asarray(reduce(combine, rest, first.astype(node.outputs[0].dtype)))]
     with in_python():
         if isinstance(op, HasInnerGraph | IfElse):
             copy = applied(node, list(map(as_constant, node.inputs, arguments)))

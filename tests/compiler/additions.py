@@ -295,7 +295,7 @@ IDIOMS = {
     "log sums": lambda x, k: pt.logsumexp(x + k * 500.0) + pt.logaddexp(x - 800, x * k - 801),
     "softmax": lambda x, k: pt.special.softmax(x + k, axis=-1) + pt.special.log_softmax(x, axis=0),
     "seasons": lambda x, k: pt.sin(x * k) + pt.cos(2 * np.pi * x / 12) + pt.arctan2(x, k + 1),
-    "diagonal": lambda x, k: pt.diag(x) + pt.diag((x[:, None] * k)) + pt.tril((k[:, None] * x)),
+    "diagonal": lambda x, k: pt.diag(x) + pt.diag(x[:, None] * k) + pt.tril(k[:, None] * x),
     "matrices": lambda x, k: (
         pt.linalg.solve(COVARIANCE + pt.diag(x**2), x + k)
         * pt.linalg.det(COVARIANCE + pt.diag(x**2))

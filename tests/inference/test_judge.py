@@ -160,6 +160,16 @@ def test_a_variable_that_only_has_the_name_of_a_parameter_is_refused(name, add):
         StockDensity(simple(), model)
 
 
+def test_a_model_of_many_terms_is_judged():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        for n in range(35):
+            pm.Potential(f"term {n}", pt.exp(x + n / 10))
+        pm.Potential("long", pt.add(*(pm.Data(f"data {n}", 1.0) for n in range(35))) * x)
+    slope = settled(model)(np.zeros(1))[1]
+    assert -slope == pytest.approx(np.exp(np.arange(35) / 10).sum() + 35)
+
+
 def other_model():
     with pm.Model(model=None):
         return pm.Normal("elsewhere")
