@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from scipy.linalg import helmert
 
 from crabbayes.assessment import FORECAST
@@ -43,6 +44,7 @@ class StockDensity(Density):
         start, shape = interior_start(elements), (int(elements.free.sum()),) * elements.is_vector
         self.inputs.append(rv)
         self.blocks.append(Block(rv.name, shape, elements.free_priors[0].family == "ZeroSumNormal"))
+        self._require_kind(rv, self.blocks[-1])
         if self.blocks[-1].zero_sum:
             return unbounded(helmert(start.size) @ start)
         self._require_bounds(rv, elements)
@@ -50,6 +52,18 @@ class StockDensity(Density):
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = [np.where(on_log, np.log(x), x) for x in (start, *elements.free_bounds)]
         return (*columns, np.full(start.size, elements.slot.additive), on_log)
+
+    def _require_kind(self, rv: Tensor, block: Block) -> None:
+        """The coordinates would give a simplex, say, or a longer vector the stock's own form."""
+        transform = self.model.rvs_to_transforms[rv]
+        kinds = ("zerosum",) if block.zero_sum else (None, "log", "interval")
+        if getattr(transform, "name", None) not in kinds or not rv.type.is_super(
+            pt.TensorType("float64", block.shape)
+        ):
+            raise InputError(
+                f"{rv.name} has another shape or transform in the model than in the stock; give "
+                "your variable a name of its own, and put it in place with pm.do"
+            )
 
     def _require_bounds(self, rv: Tensor, elements: Elements) -> None:
         """The coordinates follow the stock's bounds, and would cut off a graph that has others."""
