@@ -43,6 +43,8 @@ def at_table_5(reduced):
     process = {"parameters": {"recruitment.deviations": {"with_process": True}}}
     values = {
         "recruitment.log_mean": 15.968,
+        "recruitment.autocorrelation": 0.01,
+        "recruitment.bias_correction": 1,
         "f.pot.log_mean": log_f.mean(),
         "f.pot.deviations": log_f - log_f.mean(),
         "f.trawl.log_mean": -6.487,
@@ -102,6 +104,7 @@ def test_the_sexes_are_joined_as_the_control_files_aggregator_says(full):
         assert max(row.sample_size for row in one.parts[0].rows) * one.sample_multiplier == cap
 
 
+@pytest.mark.filterwarnings("error::crabbayes.InputWarning")
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_every_scenario_loads_with_and_without_data(gmacs, scenario):
     assert "reduced model" in cb.load("bbrkc", scenario=scenario).notes[0]
