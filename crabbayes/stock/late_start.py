@@ -50,7 +50,8 @@ def _from(first: int, spans: Any) -> str:
 def _cut_data(d: Description, first: int) -> None:
     compositions = d.get("compositions", {}).values()
     parts = [part for series in compositions for part in series["parts"]]
-    for series in (*d["catch"].values(), *d.get("indices", {}).values(), *parts):
+    maturity = [d["maturity"]] if "maturity" in d else []
+    for series in (*d["catch"].values(), *d.get("indices", {}).values(), *parts, *maturity):
         series["rows"] = [row for row in series["rows"] if row["year"] >= first]
     for series in compositions:
         series["parts"] = series["parts"] if all(part["rows"] for part in series["parts"]) else []
