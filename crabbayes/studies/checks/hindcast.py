@@ -242,6 +242,8 @@ def _verdict(summary: dict[str, Any], by_peel: Table) -> list[str]:
         if interval["upper"]
         else "They were revised far less than their intervals allowed, so σ_b is 0."
     )
+    if np.isnan(summary["log_score"]):
+        lines.append("No fitted index has a value in these years, so none could be forecast.")
     if trial := summary["trial"]:
         before, after = (trial[key]["mmb"] for key in ("coverage_without", "coverage_with"))
         lines.append(
