@@ -15,6 +15,7 @@ FEW_DRAWS = """
 import functools, crabbayes
 few = dict(draws=60, tune=60, chains=2)
 crabbayes.sample = functools.partial(crabbayes.sample, **few)
+crabbayes.hindcast = functools.partial(crabbayes.hindcast, peels=1)
 crabbayes.indices.spatial = functools.partial(crabbayes.indices.spatial, **few)
 """
 

@@ -19,7 +19,7 @@ from crabbayes.stock.review import review
 # What can make the OFL absurd, then what it has been wrong by, then what may explain that.
 GRAVEST_FIRST = (
     *("prior", "zero_cv", "missing_catch", "wrong_season", "retrospective", "hindcast", "misfit"),
-    *("outlier", "row_sum", "units", "large_cv", "unknown_catch", "counts", "no_data"),
+    *("outlier", "row_sum", "large_cv", "unknown_catch", "counts", "no_data"),
     *("duplicate", "bound"),
 )
 MOST_OF_A_KIND = 3
@@ -62,7 +62,9 @@ def doubts(posterior: DataTree, run: Path | None = None) -> list[Concern]:
     every = [one for _, one in sorted(graded, key=lambda pair: -pair[0])]
     stock = stock_of(posterior)
     every += review(stock)
-    every += [one | {"text": f"In the model, {one['text']}."} for one in suspects(stock)]
+    # A label that does not suit the weights has no bearing on the fit.
+    of_data = [one for one in suspects(stock) if one["kind"] != "units"]
+    every += [one | {"text": f"In the model, {one['text']}."} for one in of_data]
     for kind in ("retro", "hindcast"):
         with suppress(KeyError, TypeError):
             saved = (saved_study(posterior, kind, run) or {}).get("warnings", ())
