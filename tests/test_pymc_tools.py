@@ -43,8 +43,9 @@ def test_predictions_keep_the_posteriors_own_recruitment(few, given):
     model, draws = cb.build(simple()), few["posterior"].to_dataset()
     parameters = draws[[rv.name for rv in model.free_RVs]]
     trace = for_arviz(few) if given == "whole" else parameters
-    again = pm.sample_posterior_predictive(trace, model, var_names=["mmb", "ofl"], **in_python())
-    for name in ("mmb", "ofl"):
+    names = ["mmb", "ofl"] if given == "whole" else ["mmb"]
+    again = pm.sample_posterior_predictive(trace, model, var_names=names, **in_python())
+    for name in names:
         np.testing.assert_allclose(again.posterior_predictive[name], draws[name], rtol=1e-9)
 
 

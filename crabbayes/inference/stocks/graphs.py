@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Mapping
 
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -11,6 +12,7 @@ from xarray import DataTree
 
 from crabbayes.assessment import FORECAST, HISTORY
 from crabbayes.compiler.batches import BATCH, in_batches
+from crabbayes.compiler.keys import of_op
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.stable import stable_logs
 from crabbayes.compiler.walk import in_order
@@ -73,7 +75,9 @@ def graph_fingerprint(graph: pm.Model) -> str:
     keys, function = _lowered(graph, graph.free_RVs)
     transforms = [type(graph.rvs_to_transforms[rv]).__name__ for rv in graph.free_RVs]
     starts = [repr(graph.rvs_to_initial_values[rv]) for rv in graph.free_RVs]
-    return repr((keys, function.fingerprint, transforms, starts))
+    # An operation of the user's own may hold data, which the graph does not show.
+    opaque = [cloudpickle.dumps(op) for op in function.operations() if of_op(op) is not op]
+    return repr((keys, function.fingerprint, transforms, starts, opaque))
 
 
 def free_shapes(graph: pm.Model) -> dict[str, tuple[int, ...]]:
