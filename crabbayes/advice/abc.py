@@ -13,7 +13,7 @@ from crabbayes.advice.areas import as_list, totals
 from crabbayes.advice.pstar import check_advice, closed, p_overfishing, pstar_abc, summary
 from crabbayes.concerns import concern, shortlist
 from crabbayes.errors import ConvergenceWarning, InputError
-from crabbayes.formats.netcdf import pooled, stock_of
+from crabbayes.formats.netcdf import basis_of, pooled
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.inference.stocks.complaints import complaints
@@ -35,18 +35,18 @@ def caveats(posterior: DataTree) -> list[str]:
         )
     if posterior.attrs.get("extended"):
         notes += changes_of(posterior).notes()
-    return notes + list(stock_of(posterior).notes)
+    return notes + list(basis_of(posterior).notes)
 
 
 def _setting(areas: list[DataTree], name: str, given: float | None) -> float:
-    own = {getattr(stock_of(area).harvest, name) for area in areas}
+    own = {getattr(basis_of(area).harvest, name) for area in areas}
     if given is None and len(own) > 1:
         raise InputError(f"the areas differ in {name} ({sorted(own)}); say which to use")
     return own.pop() if given is None else given
 
 
 def _p_closed(area: DataTree) -> float:
-    return float(closed(stock_of(area), pooled(area, "fofl"), pooled(area, "fmsy")).mean())
+    return float(closed(basis_of(area), pooled(area, "fofl"), pooled(area, "fmsy")).mean())
 
 
 def _abcs(ofl: Array, pstar: float, buffer: float, sigma_b: float) -> dict[str, dict[str, float]]:
@@ -71,7 +71,7 @@ def summarise(
     """The arithmetic of the advice, as plain values."""
     check_advice(pstar, buffer, sigma_b)
     areas = as_list(posteriors)
-    total, stocks = totals(areas, units, combined), [stock_of(area) for area in areas]
+    total, stocks = totals(areas, units, combined), [basis_of(area) for area in areas]
     pstar, buffer = _setting(areas, "pstar", pstar), _setting(areas, "buffer", buffer)
     sigma_b = _setting(areas, "sigma_b", sigma_b)
     draws, checks = total.draws, [diagnostics(area) for area in areas]
@@ -152,8 +152,9 @@ def with_warnings(
     advice = summarise(areas, sigma_b=_sigma_b(sigma_b, areas, run), **settings)
     concerns = []
     for area in areas:
-        whose = f"{stock_of(area).name}: " * (len(areas) > 1)
-        concerns += [concern(c["kind"], c["about"], whose + c["text"]) for c in doubts(area, run)]
+        whose = f"{basis_of(area).name}: " * (len(areas) > 1)
+        own = [] if "fallback" in area.attrs else doubts(area, run)
+        concerns += [concern(c["kind"], c["about"], whose + c["text"]) for c in own]
     return advice | {"warnings": concerns}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from xarray import DataTree
 
 from crabbayes.errors import InputError
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import basis_of, stock_of
 from crabbayes.stock.base import Array
 from crabbayes.units import BIOMASS, conversion
 
@@ -39,7 +39,7 @@ def totals(
     With `combined`, their summed MMB over their summed B_MSY sets one share of F_MSY for all.
     """
     areas = as_list(posteriors)
-    stocks = [stock_of(area) for area in areas]
+    stocks = [basis_of(area) for area in areas]
     if len({stock.last_year for stock in stocks}) > 1:
         ends = ", ".join(f"{stock.name} in {stock.last_year}" for stock in stocks)
         raise InputError(f"the areas' OFLs are for different years: the models end {ends}")

@@ -18,9 +18,9 @@ from crabbayes.stock.review import review
 
 # What can make the OFL absurd, then what it has been wrong by, then what may explain that.
 GRAVEST_FIRST = (
-    *("prior", "zero_cv", "missing_catch", "wrong_season", "retrospective", "hindcast", "misfit"),
-    *("outlier", "row_sum", "large_cv", "unknown_catch", "counts", "no_data"),
-    *("duplicate", "bound"),
+    *("prior", "zero_cv", "missing_catch", "stale_years", "wrong_season", "retrospective"),
+    *("hindcast", "misfit", "outlier", "row_sum", "large_cv", "unknown_catch", "counts"),
+    *("no_data", "duplicate", "bound"),
 )
 MOST_OF_A_KIND = 3
 

@@ -6,6 +6,7 @@ from scipy import optimize, special
 from crabbayes.errors import InputError
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.fallback import Fallback
 
 
 def check_advice(pstar: float | None, buffer: float | None, sigma_b: float | None) -> None:
@@ -17,7 +18,7 @@ def check_advice(pstar: float | None, buffer: float | None, sigma_b: float | Non
         raise InputError(f"σ_b must be from 0 to 10, not {sigma_b:g}")
 
 
-def closed(stock: Stock, fofl: Array, fmsy: Array) -> Array:
+def closed(stock: Stock | Fallback, fofl: Array, fmsy: Array) -> Array:
     """Whether the control rule closes the directed fishery, from F by draw and fleet."""
     directed = [fleet in stock.harvest.directed for fleet in stock.fleets]
     # A closed fishery keeps a trace of F_MSY, far below any share that the rule gives.

@@ -10,7 +10,18 @@ import typer
 from typer.core import TyperGroup
 
 from crabbayes import __version__
-from crabbayes.cli import estimates, indices, models, outlook, reports, runs, studies
+from crabbayes.cli import (
+    estimates,
+    fallback,
+    indices,
+    models,
+    outlook,
+    reports,
+    runs,
+    studies,
+    update,
+)
+from crabbayes.cli.tasks import TASKS
 from crabbayes.errors import ConvergenceWarning, InputError, InputWarning
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -29,6 +40,13 @@ def _end(status: int, message: str) -> NoReturn:
 
 class _Commands(TyperGroup):
     """Ends with one message where the input or the system, not the program, is at fault."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for task, lines in TASKS.items():
+            with formatter.section(task):
+                rows = [(name.ljust(width), lines[name]) for name in lines if name in self.commands]
+                formatter.write_dl(rows)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -57,7 +75,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (runs, reports, estimates, studies, outlook, indices, models):
+for commands in (runs, reports, estimates, studies, outlook, indices, models, update, fallback):
     app.add_typer(commands.app)
 
 

@@ -60,16 +60,16 @@ def analysis(
         added |= {"save": (Save, True), "as_json": (o.Json, False)}
 
         def command(save: bool, as_json: bool, out: Path | None = None, **given: Any) -> None:
-            out = _checked_out(out, save)
+            out = checked_out(out, save)
             changes = {} if run_only else {name: given.pop(name) for name in OF_A_MODEL}
-            subject, home = _opened(str(given.pop(own[0].name)), run_only, changes)
+            subject, home = opened(str(given.pop(own[0].name)), run_only, changes)
             folder = (out or home) if save else None
             if resumes:
                 given["checkpoint"] = folder and folder / "studies" / "fits"
             result = function(subject, **given)
             if folder:
                 names = plots(result) if callable(plots) else [plots or function.__name__]
-                _save(folder, result, names, subject)
+                save_result(folder, result, names, subject)
             finish(result.to_dict(), result, as_json, result.converged)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -84,7 +84,7 @@ def analysis(
     return decorate
 
 
-def _checked_out(out: Path | None, save: bool) -> Path | None:
+def checked_out(out: Path | None, save: bool) -> Path | None:
     out = out and user_path(out)
     if out and not save:
         raise InputError("--out says where to save, and --no-save says not to")
@@ -93,9 +93,9 @@ def _checked_out(out: Path | None, save: bool) -> Path | None:
     return out
 
 
-def _opened(subject: str, run_only: bool, changes: dict[str, Any]) -> tuple[Any, Path]:
+def opened(subject: str, run_only: bool, changes: dict[str, Any]) -> tuple[Any, Path]:
     """The posterior or the stock, and the folder in which its studies are kept."""
-    path = user_path(subject)
+    path, changes = user_path(subject), dict.fromkeys(OF_A_MODEL) | changes
     if run_only or path.suffix == ".nc" or (path / "posterior.nc").is_file():
         if used := [
             name.replace("change", "set").replace("_", "-")
@@ -115,7 +115,7 @@ def _opened(subject: str, run_only: bool, changes: dict[str, Any]) -> tuple[Any,
     return stock, Path("runs", "-".join(filter(None, [name, changes["scenario"], "studies"])))
 
 
-def _save(parent: Path, result: "Result", plots: list[str], subject: Any) -> None:
+def save_result(parent: Path, result: "Result", plots: list[str], subject: Any) -> None:
     from crabbayes.report.saved import save_study
 
     posterior = None if isinstance(subject, crabbayes.Stock) else subject

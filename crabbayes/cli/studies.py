@@ -163,14 +163,16 @@ def _numbers(text: str | None) -> Any:
 @analysis(UNITS, WORKERS, resumes=True)
 def profile(
     subject: Subject,
-    parameter: Annotated[str, Argument(help="Such as m.male, or 'selectivity.pot.values[1]'.")],
+    parameter: Annotated[
+        str, Argument(help="Such as m.male or 'selectivity.pot.values[1]'; or mmb, or ofl.")
+    ],
     values: Annotated[str | None, Option(help="Such as 0.15,0.18,0.21.")] = None,
     points: Annotated[
         int | None, Option(help="Or this many around the mode; 9 by default.")
     ] = None,
     **shared: Any,
 ) -> Any:
-    """The objective along one parameter, by component."""
+    """The objective along one parameter, the last MMB or the OFL, by component."""
     return crabbayes.profile(subject, parameter, _numbers(values), points=points, **shared)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from crabbayes.errors import InputError, unknown
 from crabbayes.formats.migration import FORMAT, upgraded
+from crabbayes.formats.paths import user_path
 from crabbayes.formats.places import Places, validated
 from crabbayes.formats.supplement import Supplement
 from crabbayes.formats.suspect import warn_of_suspects, without_unsampled
@@ -155,6 +156,7 @@ def read_native(path: Path, scenario: str | None = None, data: str | Path | None
             document["par_file"] = layout["entries"]
         stock = peel(validated(without_unsampled(upgraded(document, version), path)), peeled)
     warn_of_suspects(stock, path)
+    stock._read_from = path.absolute(), None if data is None else user_path(data).absolute()
     return stock
 
 
@@ -212,6 +214,16 @@ def by_year_keys(document: Table) -> Iterator[tuple[str, str, Table, str]]:
                 place = f"fleets.{name}.{kind}" + ("" if key == "both" else f".{key}")
                 if isinstance(curve, dict):
                     yield f"{place}.table", f"{kind}_{name}_{key}", curve, "table"
+
+
+def table_files(path: Path) -> dict[str, str]:
+    """The file of each table of a valid model's base, by its dotted place."""
+    document = read_toml(path)
+    for name, series in _children(document, "compositions").items():
+        _into_parts(series, f"compositions.{name}")
+    files = {place: series.get("table") for place, _, series, _ in series_tables(document)}
+    files |= {place: table.get(key) for place, _, table, key in by_year_keys(document)}
+    return {place: name for place, name in files.items() if isinstance(name, str)}
 
 
 def _file(places: Places, name: Any, place: str) -> Path:

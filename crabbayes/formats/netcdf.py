@@ -17,6 +17,7 @@ from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import write_whole
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
+from crabbayes.stock.fallback import Fallback
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -29,8 +30,10 @@ ATTRIBUTES = ("stock", "parameters", "seconds")
 VARIABLES = {"posterior": "mmb", "posterior_predictive": "ofl", "sample_stats": "diverging"}
 
 
-def describe(stock: Stock) -> dict[str, str | int]:
+def describe(stock: Stock | Fallback) -> dict[str, str | int]:
     """The attributes by which a posterior carries its stock."""
+    if isinstance(stock, Fallback):
+        return {"crabbayes_format": FORMAT, "fallback": stock.model_dump_json()}
     return {"crabbayes_format": FORMAT, "stock": json.dumps(stock.to_dict())}
 
 
@@ -48,9 +51,18 @@ def stock_of(posterior: DataTree) -> Stock:
     """The stock, with its data and priors, that a posterior was sampled from."""
     if "index_model" in getattr(posterior, "attrs", {}):
         raise InputError("this is the posterior of an index model; expected that of a stock")
+    if "fallback" in getattr(posterior, "attrs", {}):
+        raise InputError("a fallback has no population model; this needs the posterior of a stock")
     if "stock" not in getattr(posterior, "attrs", {}):
         raise InputError("expected a posterior from crabbayes.sample or crabbayes.open")
     return _parsed(posterior.attrs["stock"], int(posterior.attrs.get("crabbayes_format", FORMAT)))
+
+
+def basis_of(posterior: DataTree) -> Stock | Fallback:
+    """What a posterior's advice rests on."""
+    if "fallback" in getattr(posterior, "attrs", {}):
+        return Fallback.model_validate_json(posterior.attrs["fallback"])
+    return stock_of(posterior)
 
 
 def fingerprint(posterior: DataTree) -> str:
@@ -61,7 +73,7 @@ def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> N
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
     path = user_path(path)
     if "index_model" not in getattr(posterior, "attrs", {}):
-        stock_of(posterior)
+        basis_of(posterior)
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
     if os.path.lexists(path) and not overwrite:
@@ -98,7 +110,8 @@ def _check_version(attrs: Mapping[str, Any], path: Path) -> None:
 def _check_contents(posterior: DataTree, path: Path) -> None:
     if "index_model" in posterior.attrs and "index" in posterior.children.get("posterior", ()):
         return
-    lacks = [f"the attribute {name}" for name in ATTRIBUTES if name not in posterior.attrs]
+    needed = ATTRIBUTES[1:] if "fallback" in posterior.attrs else ATTRIBUTES
+    lacks = [f"the attribute {name}" for name in needed if name not in posterior.attrs]
     lacks += [
         f"{group}/{name}"
         for group, name in VARIABLES.items()
@@ -107,7 +120,7 @@ def _check_contents(posterior: DataTree, path: Path) -> None:
     if lacks:
         raise InputError(f"{path}: damaged or incomplete: it lacks {lacks[0]}")
     try:
-        stock_of(posterior)
+        basis_of(posterior)
     except (ValueError, TypeError) as error:
         raise InputError(f"{path}: damaged, or from a newer crabbayes ({error})") from None
 

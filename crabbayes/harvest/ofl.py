@@ -1,5 +1,6 @@
 """The control rule, and the overfishing limit that it gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytensor.tensor as pt
 from crabbayes.harvest.formula import formula_catch
 from crabbayes.harvest.future import Future
 from crabbayes.harvest.reference import ReferencePoints
+from crabbayes.stock.harvest import Harvest
 from crabbayes.tensors import Tensor, constant, falling_root
 
 # The share of F_MSY that stands for a closed fishery, as in GMACS.
@@ -54,20 +56,22 @@ def limit_at(future: Future, points: ReferencePoints, numbers: Tensor, share: Te
     return Limit(fofl, mmb, mmb / points.bmsy, *catches)
 
 
-def overfishing_limit(future: Future, points: ReferencePoints, numbers: Tensor) -> Limit:
-    """Solve for the F whose own outcome, by the control rule, allows just that F.
+def allowed_share(status: Callable[[Tensor], Tensor], harvest: Harvest) -> Tensor:
+    """The share of F_MSY whose own outcome, by the control rule, allows just that share.
 
     The directed fishery is closed if MMB would be at or below β even without it.
     """
-    harvest = future.stock.harvest
-
-    def status(share: Tensor) -> Tensor:
-        year = future.year(_f_at(future, points, share), points.recruits)
-        return future.mmb(year, numbers) / points.bmsy
 
     def slack(share: Tensor) -> Tensor:
         return control_rule(status(share), harvest.alpha, harvest.alpha) - share
 
     share, _ = falling_root(slack, -0.05, 1.06, halvings=14)
-    is_open = status(constant(0)) > np.float64(harvest.beta)
-    return limit_at(future, points, numbers, pt.where(is_open, share, 0))
+    return pt.where(status(constant(0)) > np.float64(harvest.beta), share, 0)
+
+
+def overfishing_limit(future: Future, points: ReferencePoints, numbers: Tensor) -> Limit:
+    def status(share: Tensor) -> Tensor:
+        year = future.year(_f_at(future, points, share), points.recruits)
+        return future.mmb(year, numbers) / points.bmsy
+
+    return limit_at(future, points, numbers, allowed_share(status, future.stock.harvest))

@@ -69,7 +69,10 @@ def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
 
 def _elements(posterior: DataTree) -> Iterator[tuple[str, Array]]:
     if "ofl" in posterior.children.get("posterior_predictive", ()):
-        yield "ofl", posterior["posterior_predictive"]["ofl"].values
+        ofl = posterior["posterior_predictive"]["ofl"].values
+        # A fishery that is closed in every draw may have an OFL of just 0, which cannot mix.
+        if ofl.any():
+            yield "ofl", ofl
     for name in json.loads(posterior.attrs["parameters"]):
         array = posterior["posterior"][name]
         for position in np.ndindex(array.shape[2:]):

@@ -24,6 +24,7 @@ from crabbayes.table import Table
 HEADINGS = {
     "run": "Run",
     "weight": "Weight",
+    "year": "Year",
     "ofl": "OFL",
     "lower": "OFL lower",
     "upper": "OFL upper",

@@ -13,6 +13,7 @@ from xarray import DataTree
 from crabbayes.advice.abc import abcs, advice_table, crab_year, determination, with_warnings
 from crabbayes.advice.misfit import predictive_checks
 from crabbayes.errors import UNCONVERGED, InputWarning
+from crabbayes.formats.netcdf import stock_of
 from crabbayes.formats.paths import user_path
 from crabbayes.report import tables
 from crabbayes.report.document import Block, Card, Section, Text, grid, page_html, remarks
@@ -43,6 +44,8 @@ def write_report(
     `advice` has the keywords of `advise`. The studies shown are those saved in `folder`, or in the
     run's folder `studies`.
     """
+    # It refuses a posterior that has no stock.
+    stock_of(posterior)
     folder, home = user_path(folder), user_path(studies or folder)
     fits = None if posterior.attrs.get("altered") else fitted(posterior)
     predictive_checks(posterior, fits.series if fits else {})

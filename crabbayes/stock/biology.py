@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from crabbayes.stock.base import ByYear, NonNegative, Ordinal, Part, Range, Share
+from crabbayes.stock.years import Years
 
 Matrix = tuple[tuple[NonNegative, ...], ...]
 
@@ -99,7 +100,7 @@ class Sex(Part):
 
 
 class Recruitment(Part):
-    deviation_years: Range | None = None
+    deviation_years: Years | None = None
     sizes: Literal["gamma", "gamma_density", "by_class"] = "gamma"
     stock_recruit: Literal["none", "beverton_holt"] = "none"
     # Whose recruits follow the process: the mean of the sexes, their total, or the males alone.

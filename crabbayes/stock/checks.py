@@ -94,6 +94,8 @@ def _dimensions(stock: Structure) -> None:
 
 
 def _years(stock: Structure, spans: Spans, place: str, **at: Any) -> None:
+    for first, last in spans:
+        require(first <= last, place, f"the years {first}-{last} end before they start", **at)
     for year in (year for span in spans for year in span if year != OPEN_END):
         inside = stock.first_year <= year <= stock.last_year
         require(inside, place, f"{year} is outside {stock.first_year}-{stock.last_year}", **at)

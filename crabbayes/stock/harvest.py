@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, Range, Share
+from crabbayes.stock.base import NonNegative, Ordinal, Part, Positive, Share
+from crabbayes.stock.years import Year, Years
 
 BelowOne = Annotated[float, Field(ge=0, lt=1)]
 
@@ -12,12 +13,12 @@ BelowOne = Annotated[float, Field(ge=0, lt=1)]
 class Conditions(Part):
     """The years that are averaged to stand for the future. Each defaults to the last year."""
 
-    f_years: Range | None = None
-    m_years: Range | None = None
-    season_years: Range | None = None
-    selectivity_years: Range | None = None
+    f_years: Years | None = None
+    m_years: Years | None = None
+    season_years: Years | None = None
+    selectivity_years: Years | None = None
     # Also the year of molting, maturation and weights.
-    growth_year: int | None = None
+    growth_year: Year | None = None
 
 
 class Formula(Part):
@@ -34,7 +35,7 @@ class Harvest(Conditions):
     tier: Literal[3, 4]
     directed: Annotated[tuple[str, ...], Field(min_length=1)]
     # Mean recruitment (Tier 3) or mean MMB (Tier 4) over these years sets B_MSY.
-    reference_years: Range
+    reference_years: Years
     spr_target: Annotated[float, Field(gt=0, lt=1)] = 0.35
     gamma: Positive = 1
     alpha: BelowOne = 0.1

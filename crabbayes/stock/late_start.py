@@ -5,10 +5,10 @@ from typing import Any
 from crabbayes.errors import InputError
 from crabbayes.stock.base import format_spans, parse_spans
 from crabbayes.stock.elements import Elements
-from crabbayes.stock.harvest import Conditions
 from crabbayes.stock.peel import OF_THE_LAST_YEAR, Description, shorten
 from crabbayes.stock.prior_changes import without_idle
 from crabbayes.stock.stock import Stock
+from crabbayes.stock.windows import windows
 
 
 def late_start(stock: Stock, years: int) -> Stock:
@@ -33,7 +33,7 @@ def late_start(stock: Stock, years: int) -> Stock:
     for key in OF_THE_LAST_YEAR:
         d.pop(key, None)
     _cut_data(d, first)
-    _cut_windows(d, first, origin)
+    _cut_windows(stock, d, first, origin)
     for name, elements in stock.elements.items():
         if name in d["parameters"]:
             _cut_parameter(d, elements, first)
@@ -60,15 +60,12 @@ def _cut_data(d: Description, first: int) -> None:
         tag |= {key: max(tag[key], first) for key in ("year", "growth_year") if tag.get(key)}
 
 
-def _cut_windows(d: Description, first: int, origin: str) -> None:
-    keys = [key for key in (*Conditions.model_fields, "reference_years") if key.endswith("_years")]
-    windows = [(d["harvest"], key) for key in keys] + [
-        (d.get("recruitment", {}), "deviation_years")
-    ]
-    for table, key in windows:
-        if key in table:
-            table[key] = _from(first, table[key])
-            if not table[key]:
+def _cut_windows(stock: Stock, d: Description, first: int, origin: str) -> None:
+    for window in windows(stock):
+        section, key = window.path[0], window.path[-1]
+        if section in ("harvest", "recruitment") and key != "growth_year":
+            d[section][key] = _from(first, window.spans)
+            if not d[section][key]:
                 raise InputError(f"{origin}: none of the {key} is left; take fewer years off")
     for fleet in d["fleets"].values():
         if (fill := fleet.pop("fill", None)) and (left := _from(first, fill["years"])):

@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from crabbayes.stock.base import Finite, NonNegative, Positive, Range
+from crabbayes.stock.base import Finite, NonNegative, Positive
 from crabbayes.stock.harvest import Conditions
 from crabbayes.stock.strategy import parse_strategy
+from crabbayes.stock.years import Year, Years
 
 CURVES = ("ricker", "beverton_holt")
 Count = Annotated[int, Field(ge=0)]
@@ -15,7 +16,7 @@ Count = Annotated[int, Field(ge=0)]
 class Projection(Conditions):
     """Conditions that are not given are those of the harvest rule."""
 
-    last_year: int | None = None
+    last_year: Year | None = None
     strategies: tuple[str, ...] = ()
     # GMACS's strategies: an F for each directed fleet, or a multiple of its mean over the F years.
     f_levels: tuple[NonNegative, ...] = ()
@@ -29,10 +30,10 @@ class Projection(Conditions):
 
     recruitment: Literal["resample", "ricker", "beverton_holt", "mean"] = "resample"
     # The years that are resampled, averaged or fitted.
-    recruitment_years: Range | None = None
+    recruitment_years: Years | None = None
     # Of the recruits that each future OFL counts on within its own year.
-    mean_recruitment_years: Range | None = None
-    sex_ratio_years: Range | None = None
+    mean_recruitment_years: Years | None = None
+    sex_ratio_years: Years | None = None
     # The first keeps each sex's mean recruitment. The second is GMACS's.
     sex_ratio: Literal["ratio_of_means", "mean_of_ratios"] = "ratio_of_means"
     # A year's recruits come from the MMB of this many years before.

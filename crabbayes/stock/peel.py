@@ -5,12 +5,12 @@ from typing import Any
 
 from crabbayes.errors import InputError
 from crabbayes.stock import Stock
-from crabbayes.stock.base import OPEN_END, Spans, format_spans, parse_spans, within
+from crabbayes.stock.base import OPEN_END, Spans, format_spans, parse_spans
 from crabbayes.stock.elements import Elements, parent
 from crabbayes.stock.prior_changes import without_idle
+from crabbayes.stock.windows import RECENT, slides, windows
+from crabbayes.stock.years import counted, follows, written
 
-# A window of years that ends this close to the last is taken to move on with each assessment.
-RECENT = 5
 # These have no bearing on the fit or the OFL.
 OF_THE_LAST_YEAR = ("par_file", "projection", "state_strategy")
 Description = dict[str, Any]
@@ -79,7 +79,7 @@ def _cut_data(stock: Stock, d: Description, last: int) -> int:
 
     for series in d["catch"].values():
         series["rows"] = kept(series["rows"], False)
-    for series in d.get("indices", {}).values():
+    for series in [*d.get("indices", {}).values(), *filter(None, [d.get("maturity")])]:
         series["rows"] = kept(series["rows"], True)
     for name, series in d.get("compositions", {}).items():
         survey = all(part.source == "survey" for part in stock.compositions[name].parts)
@@ -113,29 +113,33 @@ def _cut_record(d: Description, last: int) -> None:
             fleet["fill"] = fill | {"years": format_spans(kept)}
 
 
-def _earlier(stock: Stock, spans: Spans, last: int, slides: bool) -> str:
-    """A recent window keeps its distance from the last year and, if it `slides`, its length.
-    An older one is only cut short. One that would vanish becomes its one last year."""
+def _earlier(stock: Stock, spans: Spans, last: int, key: str = "") -> Spans:
+    """A window that follows the last year stays as it is written. A fixed one that is recent keeps
+    its distance from the last year and, if it `slides`, its length. An older one is only cut short.
+    One that would vanish becomes its one last year."""
+    first = stock.first_year
+    if follows(spans):
+        cut = [
+            (max(a, first), b if b == OPEN_END else min(b, last)) for a, b in counted(spans, last)
+        ]
+        end = max(min(max(b for _, b in cut), last), first)
+        return tuple((a, b) for a, b in cut if a <= min(b, last)) or ((end, end),)
     end = max(span[1] for span in spans)
-    end = stock.last_year if end == OPEN_END else end
     back = stock.last_year - last if stock.last_year - end <= RECENT else 0
-    end, shift = max(min(end - back, last), stock.first_year), back * slides
-    cut = [(max(a - shift, stock.first_year), min(b - shift, end)) for a, b in spans]
-    return format_spans(tuple((a, b) for a, b in cut if a <= b) or ((end, end),))
+    end, shift = max(min(end - back, last), first), back * slides(stock, key, spans)
+    cut = [(max(a - shift, first), min(b - shift, end)) for a, b in spans]
+    return tuple((a, b) for a, b in cut if a <= b) or ((end, end),)
 
 
 def _cut_windows(stock: Stock, d: Description, last: int) -> None:
-    harvest = stock.harvest
-    d["harvest"]["reference_years"] = _earlier(stock, harvest.reference_years, last, False)
-    for key in ("f_years", "m_years", "season_years", "selectivity_years"):
-        if spans := getattr(harvest, key):
-            # A mean over a few years follows the present. One over many keeps its start.
-            slides = within(spans, stock.year_list).sum() <= len(stock.year_list) / 2
-            d["harvest"][key] = _earlier(stock, spans, last, bool(slides))
-    if year := harvest.growth_year:
-        d["harvest"]["growth_year"] = int(_earlier(stock, ((year, year),), last, True))
-    if spans := stock.recruitment.deviation_years:
-        d["recruitment"]["deviation_years"] = _earlier(stock, spans, last, False)
+    every = [window for window in windows(stock) if window.used_until is None]
+    ahead = [window for window in every if window.path[0] == "projection"]
+    if ahead and not any(window.is_fixed for window in ahead):
+        d["projection"] = stock.to_dict()["projection"]
+    for window in every:
+        section, key = map(str, window.path)
+        if section in d:
+            d[section][key] = written(_earlier(stock, window.spans, last, key))
 
 
 def _years_kept(stock: Stock, elements: Elements, last: int) -> Callable[[Any], bool]:
@@ -146,7 +150,7 @@ def _years_kept(stock: Stock, elements: Elements, last: int) -> Callable[[Any], 
         return lambda label: not by_year or label <= last + 1
     if name in ("recruitment.deviations", "recruitment.logit_male"):
         spans = stock.recruitment.deviation_years
-        end = int(_earlier(stock, spans, last, False).split()[-1].split("-")[-1]) if spans else last
+        end = min(max(_earlier(stock, spans, last))[1], last) if spans else last
         return lambda label: label <= end
     if name.startswith("f."):
         return lambda label: int(str(label).split()[0]) <= last

@@ -12,6 +12,7 @@ from crabbayes.stock.base import Array, within
 from crabbayes.stock.elements import parent
 from crabbayes.stock.reach import unreached
 from crabbayes.stock.stock import Stock
+from crabbayes.stock.windows import stale_years
 
 # A series with a row in each of so many years is expected to have one in the next.
 RECENT_YEARS = 3
@@ -23,8 +24,8 @@ SUM_TOLERANCE = 0.1
 
 def review(stock: Stock) -> list[Concern]:
     """Likely slips in the data come first, since they are the likeliest to move the OFL."""
-    checks = (zero_cvs, _missing_last_year, _misplaced, _outliers, _row_sums, _twins, unreached)
-    return [one for check in checks for one in check(stock)]
+    slips = (zero_cvs, _missing_last_year, stale_years, _misplaced, _outliers, _row_sums, _twins)
+    return [one for check in (*slips, unreached) for one in check(stock)]
 
 
 def _series(stock: Stock) -> Iterator[tuple[str, Sequence[Any]]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from crabbayes.stock.prior_changes import idle_process, prior_changes, still_pen
 from crabbayes.stock.slots import CURVE_KINDS
 from crabbayes.stock.structure import Structure
 from crabbayes.stock.summary import as_html
+from crabbayes.stock.vectors import extended_starts
 
 
 class Stock(Structure):
@@ -31,9 +33,13 @@ class Stock(Structure):
     'LogNormal(-1.7, 0.1)'
     """
 
+    # The model file and the data folder, if it is just as they were read.
+    _read_from: tuple[Path, Path | None] | None = None
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         check_structure(self)
+        self.parameters.update(extended_starts(self))
         check_penalties(self, self.elements)
         check_state_strategy(self)
         return self

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator
 
 from crabbayes.stock.base import Array, Finite, Name, NonNegative, Part, Range, SexName
 from crabbayes.stock.biology import Initial, Recruitment, Seasons, Sex
@@ -16,6 +16,7 @@ from crabbayes.stock.parameters import Parameter, ParEntry
 from crabbayes.stock.penalties import Penalty, Quirk
 from crabbayes.stock.record import EarlierAssessments, Specifications
 from crabbayes.stock.state import StateStrategy
+from crabbayes.stock.years import anchored
 
 Events = dict[str, tuple[tuple[int, int], ...]]
 
@@ -35,6 +36,8 @@ class Structure(Part):
     # Caveats, which every output repeats.
     notes: tuple[str, ...] = ()
     years: Range
+    # An earlier last year, for which the fixed spans of years were written.
+    years_set_for: int | None = None
     size_breaks: tuple[NonNegative, ...]
     shell_states: bool = False
     maturity_states: bool = False
@@ -77,6 +80,16 @@ class Structure(Part):
     @classmethod
     def _males_first(cls, sexes: dict[SexName, Sex]) -> dict[SexName, Sex]:
         return dict(sorted(sexes.items(), reverse=True))
+
+    @field_validator("years_set_for")
+    @classmethod
+    def _if_earlier(cls, year: int | None, info: ValidationInfo) -> int | None:
+        return year if year and "years" in info.data and year < info.data["years"][0][1] else None
+
+    @field_validator("recruitment", "harvest", "projection")
+    @classmethod
+    def _from_the_last_year(cls, part: Part, info: ValidationInfo) -> Part:
+        return anchored(part, info.data["years"][0][1]) if "years" in info.data else part
 
     @property
     def first_year(self) -> int:

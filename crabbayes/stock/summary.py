@@ -6,6 +6,7 @@ from typing import Any
 
 from crabbayes.stock.base import format_spans
 from crabbayes.stock.elements import Elements
+from crabbayes.stock.fallback import Fallback
 from crabbayes.stock.observations import Sample
 from crabbayes.stock.structure import Structure
 
@@ -111,5 +112,5 @@ def as_html(stock: Structure, parameters: dict[str, Elements]) -> str:
     )
 
 
-def full_name(stock: Structure) -> str:
+def full_name(stock: Structure | Fallback) -> str:
     return stock.name + (f" ({stock.scenario})" if stock.scenario else "")

@@ -26,6 +26,8 @@ def _proposal(stock: Stock, name: str) -> str | None:
 
 
 def complaints(posterior: DataTree) -> list[str]:
+    if "fallback" in posterior.attrs:
+        return convergence.complaints(posterior)
     stock, checks = stock_of(posterior), convergence.diagnostics(posterior)
     lines = convergence.complaints(posterior, ", or `crabbayes jitter` to look for several modes")
     proposals = filter(None, (_proposal(stock, name) for name, *_ in checks.worst))

@@ -50,6 +50,8 @@ _PLOTS: dict[str, str] = {
     "profile": "studies",
     "self_test": "studies",
     "calibration": "studies",
+    "bridge": "update",
+    "fallback": "update",
     # Indices
     "index_series": "index_models",
     "index_steps": "index_models",

@@ -16,7 +16,7 @@ from crabbayes.advice.areas import as_list, totals
 from crabbayes.advice.pstar import p_overfishing, pstar_abc
 from crabbayes.errors import InputError
 from crabbayes.report.plots import style
-from crabbayes.report.plots.named import Posteriors, legible, merged_notes, runs_of
+from crabbayes.report.plots.named import Posteriors, legible, merged_notes, named
 from crabbayes.stock.base import Array
 from crabbayes.table import figure as rounded
 
@@ -47,7 +47,7 @@ def _advice(posteriors: Areas, units: str | None, **settings: Any) -> list[_Advi
     if isinstance(posteriors, Mapping) and not isinstance(posteriors, DataTree):
         groups = {str(name): as_list(areas) for name, areas in posteriors.items()}
     else:
-        groups = {run.name: [run.posterior] for run in runs_of(posteriors)}
+        groups = {name: [tree] for name, tree in named(posteriors).items()}
     if not groups:
         raise InputError("expected at least one posterior")
     every = []

@@ -11,7 +11,7 @@ from xarray import DataTree
 
 from crabbayes.advice.abc import caveats
 from crabbayes.errors import InputError
-from crabbayes.formats.netcdf import pooled, stock_of
+from crabbayes.formats.netcdf import basis_of, pooled, stock_of
 from crabbayes.report.plots import style
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
@@ -55,19 +55,24 @@ def legible(name: str) -> str:
     return f" {name}" if name.startswith("_") else name
 
 
-def runs_of(posteriors: Posteriors) -> list[Run]:
+def named(posteriors: Posteriors) -> dict[str, DataTree]:
     """A list is named by its stocks and scenarios, and numbered if those repeat."""
     # A DataTree is a mapping too.
     if isinstance(posteriors, Mapping) and not isinstance(posteriors, DataTree):
         names, trees = [str(name) for name in posteriors], list(posteriors.values())
     else:
         trees = list(posteriors) if isinstance(posteriors, list | tuple) else [posteriors]
-        names = [full_name(stock_of(tree)) for tree in trees]
+        names = [full_name(basis_of(tree)) for tree in trees]
         if len(set(names)) < len(names):
             names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     if not trees:
         raise InputError("expected at least one posterior")
-    for tree in trees:
+    return dict(zip(names, trees, strict=True))
+
+
+def runs_of(posteriors: Posteriors) -> list[Run]:
+    trees = named(posteriors)
+    for tree in trees.values():
         stock_of(tree)
     count = len(trees)
     return [
@@ -78,7 +83,7 @@ def runs_of(posteriors: Posteriors) -> list[Run]:
             legible(name) if count > 1 else None,
             0.7 * ((number + 0.5) / count - 0.5),
         )
-        for number, (name, tree) in enumerate(zip(names, trees, strict=True))
+        for number, (name, tree) in enumerate(trees.items())
     ]
 
 

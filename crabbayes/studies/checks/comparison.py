@@ -12,7 +12,7 @@ from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData
 from xarray import DataArray, DataTree
 
-from crabbayes.advice.abc import caveats
+from crabbayes.advice.abc import caveats, crab_year
 from crabbayes.advice.doubts import saved_study
 from crabbayes.advice.predictive import stated_sizes
 from crabbayes.concerns import listed
@@ -288,6 +288,10 @@ def compare(
         for name, one in advice.items()
     }
     table = Table.from_dict(rows, orient="index").rename_axis("run")
+    # An ensemble is only of runs that agree in their year.
+    years = {name: stocks.get(name, first).last_year + 1 for name in cases}
+    table.insert(0, "year", [crab_year(year) for year in years.values()])
+    advice = {name: {"year": years[name]} | one for name, one in advice.items()}
     if ENSEMBLE in cases:
         table.insert(0, "weight", [*shares, 1.0])
         advice[ENSEMBLE]["weights"] = dict(zip(named, shares.tolist(), strict=True))

@@ -1,6 +1,7 @@
-"""The objective along one parameter, with the others at their best, by component."""
+"""The objective along one parameter or result, with all else at its best, by component."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from crabbayes.result import Result
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
+from crabbayes.studies.holding import HOLDABLE
 from crabbayes.studies.subject import ModelFunction, described_stock, titled
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import Fit, Job, at_values, changes_in, prefixed
@@ -21,12 +23,14 @@ from crabbayes.units import conversion
 CUTOFF = 1.9207
 # Bounds that no recruitment deviation comes near.
 FAR = 50.0
+# A result that ends further than this share from where it was held is out of the model's reach.
+MOST_MISS = 0.005
 
 
 def _element(stock: Stock, name: str) -> tuple[Elements, int]:
     elements = stock.elements.get(name.partition("[")[0])
     if elements is None:
-        raise InputError(unknown("parameter", name, stock.elements))
+        raise InputError(unknown("parameter", name, [*stock.elements, *HOLDABLE]))
     if elements.parameter.mirror:
         raise InputError(f"{name} mirrors {elements.parameter.mirror}: profile that")
     if name == elements.name and elements.is_vector:
@@ -74,6 +78,25 @@ def _around(elements: Elements, position: int, mode: Fit, points: int) -> Array:
     return np.clip(np.linspace(first, last, points).round(decimals), low, high)
 
 
+def _last(result: Fit, name: str) -> float:
+    return float(np.ravel(result[name])[-1])
+
+
+def _around_result(centre: float, error: float, points: int) -> Array:
+    """Three standard errors each way in the log, and at most a factor of four."""
+    reach = min(3 * error / centre, np.log(4)) if error > 0 else 0.3
+    values = centre * np.exp(np.linspace(-reach, reach, points))
+    return np.array([float(f"{value:.4g}") for value in values])
+
+
+def _check_values(stock: Stock, parameter: str, values: Sequence[float] | Array) -> None:
+    for value in map(float, values):
+        if parameter not in HOLDABLE:
+            held(stock, parameter, value)
+        elif not 0 < value < np.inf:
+            raise InputError(f"{parameter} cannot be {value:g}: it must be above 0")
+
+
 def interval(values: Array, rise: Array) -> list[float]:
     """Where the profile crosses the cutoff on each side of its least, or NaN if it does not.
     The root of the rise is straight for a normal, so that is what is interpolated."""
@@ -104,36 +127,46 @@ def profile(
     >>> cb.profile(cb.load("smbkc"), "m.male", [0.15, 0.18, 0.21]).table  # doctest: +SKIP
 
     The parameter may be fixed or estimated, or an element such as `selectivity.pot.values[1]`. Its
-    own prior still counts. Without `values`, there are `points` of them (9) around the mode.
+    own prior still counts. It may also be `"mmb"`, for that of the last year, or `"ofl"`, with
+    values in `units`. Without `values`, there are `points` of them (9) around the mode.
     """
     stock = described_stock(subject, model)
-    elements, position = _element(stock, parameter)
+    element = None if parameter in HOLDABLE else _element(stock, parameter)
     factor, unit = conversion(stock.units.biomass, units)
     executor = Executor(workers, cluster, checkpoint, progress)
     if values is not None and points is not None:
         raise InputError("give either the values or a number of points, not both")
     count = len(values) if values is not None else 9 if points is None else points
     check_count("the number of values", count, 2, 200)
-    for value in () if values is None else values:
-        held(stock, parameter, float(value))
+    _check_values(stock, parameter, () if values is None else values)
 
     first = executor.run("Finding the mode", [Job.of("the model as it stands", stock, model=model)])
     mode = first.required()
-    if changes_in(mode).overrides(elements.name):
-        raise InputError(
-            f"model= has its own value or prior for {elements.name}: it cannot be held"
-        )
-    centre = float(mode[f"value {elements.name}"][position])
-    tried = _around(elements, position, mode, count) if values is None else np.array(values, float)
+    if element is None:
+        centre = factor * _last(mode, parameter)
+        usual = _around_result(centre, factor * _last(mode, f"se {parameter}"), count)
+    elif changes_in(mode).overrides(name := element[0].name):
+        raise InputError(f"model= has its own value or prior for {name}: it cannot be held")
+    else:
+        centre, usual = float(mode[f"value {name}"][element[1]]), _around(*element, mode, count)
+    tried = usual if values is None else np.array(values, float)
     chosen = [
         value for value in np.unique(tried).tolist() if not np.isclose(value, centre, 1e-4, 0)
     ]
     start = at_values(stock, prefixed(mode, "value"))
-    jobs = [
-        Job.of(f"{parameter}={v:g}", held(start, parameter, v), scored_as=stock, model=model)
-        for v in chosen
-    ]
-    fits = executor.run("Profiling", jobs)
+
+    def job(value: float) -> Job:
+        label = f"{parameter}={value:g}"
+        if element is None:
+            return replace(Job.of(label, start, model=model), held=(parameter, value / factor))
+        return Job.of(label, held(start, parameter, value), scored_as=stock, model=model)
+
+    fits = executor.run("Profiling", [job(value) for value in chosen])
+    for number, (value, one) in enumerate(zip(chosen, fits.results, strict=True)):
+        nearest = factor * _last(one, parameter) if one and element is None else value
+        if not np.isclose(nearest, value, MOST_MISS, 0):
+            fits.results[number] = None
+            fits.errors[number] = f"the nearest that the model comes is {nearest:.4g}"
 
     results = dict(sorted(zip([centre, *chosen], [mode, *fits.results], strict=True)))
     reached = {value: one for value, one in results.items() if one is not None}
@@ -168,11 +201,11 @@ def profile(
         ends = [np.nan, np.nan]
         said = f"Least at {total.idxmin():.4g}, the end of these values: an interval needs more."
     notes = first.notes() + fits.notes() + list(stock.notes)
-    if elements.free[position] and total[centre] - total.min() > 0.01:
+    if (element is None or element[0].free[element[1]]) and total[centre] - total.min() > 0.01:
         notes.append("The profile went below the model's own mode: try `crabbayes jitter`.")
     return Result(
         "profile",
-        titled(f"Profile of {parameter}", stock),
+        titled(f"Profile of {HOLDABLE.get(parameter, parameter)}", stock),
         {
             "profile": table.titled(f"The objective, with OFL and last MMB in {unit}", [said]),
             "components": components.titled("Each component, less its value at the best fit"),

@@ -21,6 +21,7 @@ from crabbayes.inference.stocks.changes import Changes, changes_of, sampled_valu
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
+from crabbayes.studies.holding import HOLDABLE, TERM, holding
 from crabbayes.studies.subject import ModelFunction
 
 Fit = dict[str, Array]
@@ -51,6 +52,8 @@ class Job:
     model: ModelFunction | None = None
     # Whether a posterior's yearly deviations are wanted too.
     every_parameter: bool = False
+    # For a mode: a result that is held at a value, in the stock's own unit.
+    held: tuple[str, float] | None = None
     version: str = __version__
 
     @classmethod
@@ -109,10 +112,11 @@ def attempt(job: Job, progress: bool = False) -> Fit | str:
 def _mode(job: Job) -> Fit:
     from crabbayes.inference.stocks.estimate import fit
 
-    stock, errors = job.parsed(job.stock), job.scored_as is None
-    estimate = fit(stock, model=job.model, standard_errors=errors, progress=False)
+    stock, errors = job.parsed(job.stock), not (job.scored_as or job.held)
+    model = holding(stock, job.model, *job.held) if job.held else job.model
+    estimate = fit(stock, model=model, standard_errors=errors, progress=False)
     values = {name: one.value for name, one in estimate.stock.elements.items() if one.value.size}
-    parts = estimate.components
+    parts = {name: part for name, part in estimate.components.items() if name != TERM}
     if job.scored_as:
         other = at_values(job.parsed(job.scored_as), values)
         parts = _scored(other, job.model, estimate.graph_values)
@@ -124,6 +128,7 @@ def _mode(job: Job) -> Fit:
         **{f"component {name}": np.array(part) for name, part in parts.items()},
         **{f"value {name}": value for name, value in values.items()},
         **{f"graph {name}": value for name, value in estimate.graph_values.items()},
+        **{f"se {name}": estimate.standard_errors[name] for name in HOLDABLE},
         "changes": np.array((estimate.changes or Changes()).to_json()),
         "elements": np.array(estimate.parameters.index, str),
         "se": estimate.parameters["se"].to_numpy(float),
