@@ -1,5 +1,7 @@
 """The control rule on several areas' combined status."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -57,3 +59,16 @@ def test_areas_with_different_rules_are_refused(areas):
     other.attrs = other.attrs | describe(stock)
     with pytest.raises(cb.InputError, match="needs one control rule"):
         totals([areas[0], other], combined=True)
+
+
+def test_the_command_gives_each_areas_part_of_the_combined_ofl(areas, command, tmp_path):
+    paths = [tmp_path / f"{number}.nc" for number in range(2)]
+    for one, path in zip(areas, paths, strict=True):
+        cb.save(one, path)
+    advice = json.loads(command("advise", *paths, "--combined", "--json")[1])
+    both = totals(areas, combined=True)
+    assert advice["ofl"]["median"] == pytest.approx(np.median(both.draws["ofl"]))
+    assert advice["ofl"]["mean"] == pytest.approx(
+        sum(one["ofl"]["mean"] for one in advice["areas"])
+    )
+    assert advice["ofl"]["mean"] != pytest.approx(totals(areas).draws["ofl"].mean(), rel=0.01)
