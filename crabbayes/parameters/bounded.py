@@ -106,12 +106,12 @@ class Bounded:
         return np.clip(value, *self.bounds)
 
 
-def bounded_priors(elements: Elements, values: Mapping[str, Any] | None = None) -> list[Bounded]:
+def bounded_priors(elements: Elements, values: Mapping[str, Any]) -> list[Bounded]:
     """Each free element's prior, given the `values` of those parameters that it depends on.
 
     A member of a joint prior is conditional on any other members among them.
     """
-    keys, values = list(zip(elements.free_priors, *elements.free_bounds, strict=True)), values or {}
+    keys = list(zip(elements.free_priors, *elements.free_bounds, strict=True))
     if joint := elements.joint:
         known = {name: values[name] for name in joint.names if name in values}
         known.pop(elements.name, None)

@@ -15,6 +15,8 @@ from crabbayes.inference.stocks.draws import own_values
 from crabbayes.parameters.priors import log_density
 from crabbayes.parameters.stated import draw_priors, log_priors, marginal_density
 from crabbayes.parameters.values import Values
+from crabbayes.stock.late_start import late_start
+from crabbayes.stock.peel import peel
 from tests.parameters.densities import logp
 from tests.stocks import compute, rows, simple
 
@@ -147,6 +149,10 @@ def test_hyperparameters_come_and_go_with_what_needs_them(tmp_path):
     assert cb.load(cb.convert(ar1, tmp_path / "saved")) == ar1
     assert SD not in WALKING.with_priors({DRIFT: "Normal(0, 0.1)"}).elements
     assert ar1.with_changes({"parameters": {DRIFT: None}}) == simple()
+    late = ar1.with_changes({"parameters": {DRIFT: {"years": "2007-2008", "value": None}}})
+    assert set(peel(late, 3).elements) == set(simple().elements)
+    early = ar1.with_changes({"parameters": {DRIFT: {"years": "2001-2002", "value": None}}})
+    assert set(late_start(early, 3).elements) == set(simple().elements)
     assert WALKING.with_priors({SD: "Normal(0, 1)"}).elements[SD].lower == 0
 
 
