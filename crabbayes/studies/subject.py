@@ -16,7 +16,7 @@ from crabbayes.stock.summary import full_name
 
 # From a stock to its `pm.Model`, by way of `build`.
 ModelFunction = Callable[[Stock], Any]
-PASS_MODEL = "pass model=, a function that makes that graph from a stock, in Python"
+PASS_MODEL = "pass model=, a function that makes the changed graph from a stock"
 
 
 def titled(subject: str, stock: Stock) -> str:

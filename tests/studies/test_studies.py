@@ -16,7 +16,7 @@ import crabbayes as cb
 from crabbayes.inference.settings import Sampling
 from crabbayes.report.plots.style import png
 from crabbayes.studies.cases import density
-from crabbayes.studies.priors.importance import pareto_limit
+from crabbayes.studies.priors.importance import pareto_limit, smoothed
 from crabbayes.studies.workers import executor, jobs
 from crabbayes.studies.workers.executor import Executor
 from crabbayes.studies.workers.jobs import Job
@@ -182,6 +182,12 @@ def test_the_limit_on_pareto_k_is_arvizs(run):
         theirs = arviz_stats.loo(run.isel(draw=slice(draws)), var_name="index.survey").good_k
         assert pareto_limit(4 * draws) == pytest.approx(theirs)
     assert pareto_limit(100) == 0.5
+
+
+def test_a_ratio_that_one_draw_dominates_has_no_reliable_weights():
+    log_ratio = np.append(np.random.default_rng(0).normal(size=398), [300, 800])
+    weights, k = smoothed(log_ratio)
+    assert k > 0.7 and weights[-1] == pytest.approx(1)
 
 
 def test_a_row_says_that_the_fishery_closes(run):

@@ -47,7 +47,9 @@ def smoothed(log_ratio: Array, efficiency: float = 1) -> tuple[Array, float]:
         try:
             with np.errstate(all="ignore"):
                 # ArviZ takes log likelihoods, whose negatives are the log ratios.
-                kept, k = array_stats.psislw(-kept, r_eff=efficiency)
+                smooth, k = array_stats.psislw(-kept, r_eff=efficiency)
+            # Where one draw dwarfs the rest no tail can be fitted, and ArviZ's k is only its prior.
+            kept, k = (kept, np.inf) if np.isnan(smooth).any() else (smooth, k)
         except ValueError:
             k = 0.0
     weights[possible] = np.exp(kept)

@@ -89,7 +89,7 @@ def sensitivity(
     tried = [reweigh(other.stock) for other in others]
     hindrance = None if refit else "refitting is off"
     if refit and model is None and changes_to(posterior):
-        hindrance = f"a graph that was extended cannot be refitted from its stock: {PASS_MODEL}"
+        hindrance = "refitting needs model="
     wanted = [n for n, one in enumerate(tried) if one.refusal and not (hindrance or one.futile)]
     labels = {n: f"{others[n].label} ({tried[n].refusal})" for n in wanted}
     jobs = [Job.of(labels[n], others[n].stock, sampling, model=model) for n in wanted]
@@ -147,6 +147,8 @@ def sensitivity(
         tables = {"alternatives": table.titled(title, [key, *closures, *methods])} | tables
     conflicts = [str(name) for name, said in scaling["diagnosis"].items() if CONFLICT in said]
     notes = caveats(posterior) + fits.notes()
+    if refit and hindrance and any(one.refusal and not one.futile for one in tried):
+        notes.append(f"To refit the alternatives that were skipped, {PASS_MODEL}.")
     if conflicts:
         notes.append(f"The prior and the data may conflict for {', '.join(conflicts)}.")
     return Result(
