@@ -103,10 +103,30 @@ def _fleet_penalties(
             name, centre = f"f.{fleet}.{part}", centre * (len(listed) / sum(listed)) ** 2
             penalise(f"{name}.sum_to_zero", "sum_to_zero", centre, on=name)
             penalise(f"{name}.ridge", "ridge", ridge, on=name)
+    _note_loose_ratio(c, fleet)
     for sex, target in zip(c.data.sexes, cells[:2], strict=False):
         if target or sex == "female":
             on, log_target = f"{fleet}.{sex}", math.log(target + (1e-14 if sex == "female" else 0))
             penalise(f"f.{on}.mean", "mean_f", weight[2], on=on, sd=cells[3], log_target=log_target)
+
+
+def _note_loose_ratio(c: Control, fleet: str) -> None:
+    """With a free deviation in every year, the data tell only its sum with the mean ratio."""
+    ratio, deviations = (f"f.{fleet}.{part}" for part in ("log_female_ratio", "female_deviations"))
+    estimated = all("prior" in c.ledger.parameters.get(name, {}) for name in (ratio, deviations))
+    events = c.data.events(fleet)
+    # One over the variance that the penalties leave to the deviations' mean.
+    precision = sum(
+        2 * penalty["weight"] * (len(events) if penalty["form"] == "ridge" else 1)
+        for penalty in c.ledger.penalties.values()
+        if penalty.get("on") == deviations
+    )
+    if estimated and precision < 1 and c.data.events(fleet, "female") == events:
+        c.out.setdefault("notes", []).append(
+            f"As the folder is written, little tells {ratio} apart from {deviations}, yet that "
+            "ratio alone sets the second sex's F in the reference points and the OFL. Give the "
+            "deviations a prior, or the control file's penalty on their mean."
+        )
 
 
 def _other_penalties(c: Control, weight: list[float]) -> None:

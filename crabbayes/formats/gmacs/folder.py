@@ -60,7 +60,7 @@ def read_gmacs(path: Path, version: str | None = None, output: Path | None = Non
         raise InputError(f"{_origin(fault, control, files)}: {fault}") from None
     # The label goes with every result, so the doubt about it has to as well.
     if note := doubtful_biomass(stock):
-        stock = stock.model_copy(update={"notes": (note,)})
+        stock = stock.model_copy(update={"notes": (*stock.notes, note)})
     # AD Model Builder starts from this file whenever it is there.
     if (pin := find_file(path.parent, "gmacs.pin")).is_file():
         stock, files = _with_pin(stock, pin, main), [*files, pin]

@@ -106,6 +106,12 @@ def test_tanner_crab_in_2_20_37(published, tmp_path):
     assert cb.load(tmp_path / "native") == stock
 
 
+def test_an_ofl_that_rests_on_an_undetermined_ratio_of_fs_is_noted(published):
+    (note,) = cb.load(published / "aleutians-two-areas").notes
+    assert "little tells f.directed_fishery.log_female_ratio apart" in note
+    assert not [n for n in cb.load(published / "bbrkc-2.20.37").notes if "little tells" in n]
+
+
 def test_the_output_and_the_par_file_give_the_same_values(published):
     folder = published / "nsrkc-2.20.18"
     stock = cb.load(folder)
