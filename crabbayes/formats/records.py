@@ -146,9 +146,8 @@ class Records:
         cells = [label(cell) for cell in self.columns[name].levels]
         for line, cell in zip(self._first_lines(name), cells, strict=True):
             try:
-                years.append(
-                    0 if cell == "0" else reader.year(line, name, re.sub(",0+$", "", cell))
-                )
+                whole = re.sub(r"^(\d{4}),0+$", r"\1", cell)
+                years.append(0 if cell == "0" else reader.year(line, name, whole))
             except InputError as error:
                 errors.append(error)
         if not errors:

@@ -160,9 +160,7 @@ class Candidate:
     def steps(self, final: Array, progress: bool) -> Table:
         """The index as each term is added to the year. All but the last are at their modes."""
         year, effort = Term((self.formula.year,)), np.exp(self.variables.offset)
-        nominal = np.bincount(self.years.codes, self.family.y) / np.bincount(
-            self.years.codes, effort
-        )
+        nominal = np.divide(*(np.bincount(self.years.codes, x) for x in (self.family.y, effort)))
         columns = {"Nominal": nominal / np.exp(np.log(nominal).mean())}
         terms = [term for term in self.formula.terms if term != year]
         names = ["Year alone", *(f"+ {term.name}" for term in terms)]
@@ -185,18 +183,13 @@ class Candidate:
         if self._area is None:
             notes.append(f"No area is given, so the levels of {names} have equal weights.")
         if standard.is_gap.any():
-            parts = (rates * areas).reshape(standard.shape)
-            shares = (parts * standard.is_gap.reshape(standard.shape)).sum(axis=1) / parts.sum(
-                axis=1
-            )
+            parts, gaps = (x.reshape(standard.shape) for x in (rates * areas, standard.is_gap))
+            shares = (parts * gaps).sum(axis=1) / parts.sum(axis=1)
             mostly = listed(np.array(standard.years)[shares > 0.5])
-            caution(
-                notes,
-                f"{standard.is_gap.sum():,} of {len(rates):,} cells of year and {names} have no "
-                "record, and are filled from the other cells' year and stratum effects."
-                + f" They make up most of the index in {mostly}."
-                * bool(mostly),
+            text = (
+                f"{gaps.sum():,} of {gaps.size:,} cells of year and {names} have no record, and "
+                "are filled from the other cells' year and stratum effects."
             )
-        return Table({"area": areas, "rate": rates, "source": source}, rows).titled(
-            "Catch rates by stratum"
-        )
+            caution(notes, f"{text} They are most of the index in {mostly}." if mostly else text)
+        table = Table({"area": areas, "rate": rates, "source": source}, rows)
+        return table.titled("Catch rates by stratum")

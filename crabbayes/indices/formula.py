@@ -111,6 +111,20 @@ class Formula:
         nodes = [self.year.node, *(variable.node for variable in self.variables), *self.offsets]
         return list(dict.fromkeys(name for node in nodes for name in node.columns))
 
+    def declare_factors(self, is_numeric: Callable[[str], bool]) -> None:
+        """Make a column of text one and the same factor, whether or not it is written as one."""
+
+        def declared(one: Variable) -> Variable:
+            is_text = (
+                one.kind == "plain" and one.node.kind == "name" and not is_numeric(one.node.value)
+            )
+            return self._as_factor(one) if is_text else one
+
+        terms = [
+            Term(tuple(dict.fromkeys(map(declared, t.variables))), t.is_random) for t in self.terms
+        ]
+        self.terms = self._distinct(terms)
+
     def _peek(self) -> str:
         return self._tokens[self._next][0].replace("**", "^") if self._tokens[self._next :] else ""
 

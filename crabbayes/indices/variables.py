@@ -50,10 +50,11 @@ class Variables:
         self.factors: dict[Variable, Factor] = {}
         self.numbers: dict[Variable, Array] = {}
         self._bases: dict[Variable, Basis] = like._bases if like else {}
+        if not like:
+            formula.declare_factors(records.is_numeric)
         for variable in formula.variables:
             name = variable.node.value
-            is_text = variable.kind == "plain" and bool(name) and not records.is_numeric(name)
-            if variable in like.factors if like else variable.kind == "factor" or is_text:
+            if variable.kind == "factor":
                 own = records.years(name) if variable == formula.year else records.factor(name)
                 self.factors[variable] = (
                     self._recoded(name, own, like.factors[variable]) if like else own

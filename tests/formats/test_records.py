@@ -81,6 +81,11 @@ def test_what_is_no_year_is_refused(years):
         load_records(pd.DataFrame({"year": years}), "the pots", ["year"]).years("year")
 
 
+def test_a_year_may_have_a_thousands_mark_or_a_decimal_comma():
+    frame = pd.DataFrame({"year": ["2,000", "2,001", "2002,0"]})
+    assert load_records(frame, "the pots", ["year"]).years("year").levels == [2000, 2001, 2002]
+
+
 def test_infinity_is_refused():
     with pytest.raises(cb.InputError, match="row 2: x: expected a finite number"):
         load_records(pd.DataFrame({"x": [1, np.inf]}), "the pots", ["x"]).numbers("x")

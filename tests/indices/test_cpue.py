@@ -119,6 +119,17 @@ def test_a_lognormal_mode_is_least_squares_whatever_is_redundant(trips):
     np.testing.assert_allclose(index, scaled(np.exp(effects[:4])), rtol=3e-3)
 
 
+def test_a_factor_is_the_same_in_a_fixed_and_a_random_term(trips):
+    """One block is far richer, and doubles in the last year."""
+    rich, last = trips["block"] == "e", trips["year"] == 2003
+    trips["crab"] = np.where(rich, 20 + 20 * last, 1) * np.random.default_rng(2).lognormal(
+        0, 0.05, 900
+    )
+    for terms in ("year + block + (1|year:block)", "block + year:factor(block)"):
+        index = at_mode(trips, f"crab ~ {terms}", "lognormal", {"e": 1, "w": 4})
+        np.testing.assert_allclose(index, scaled([24, 24, 24, 44]), rtol=0.02)
+
+
 def test_a_hurdle_of_years_alone_gives_the_yearly_means(trips):
     trips["crab"] *= np.random.default_rng(2).random(900) < 0.9 - 0.2 * (trips["year"] - 2000)
     means = scaled(trips.groupby("year")["crab"].mean())
