@@ -10,7 +10,7 @@ import pytest
 import crabbayes as cb
 from tests.conftest import ROOT, shared
 
-pytestmark = pytest.mark.examples
+pytestmark = [pytest.mark.examples, pytest.mark.usefixtures("no_figures")]
 FEW_DRAWS = ("--draws", 60, "--tune", 60, "--chains", 2)
 
 
@@ -22,7 +22,8 @@ def follow(guide, command, edits=None, sampling=FEW_DRAWS):
     for number, line in enumerate(lines):
         (edits or {}).get(number, lambda: None)()
         program, name, *arguments = shlex.split(line)
-        status, printed, said = command(name, *arguments, *sampling * (name == "run"))
+        cheaper = {"run": sampling, "bridge": ("--workers", 1)}.get(name, ())
+        status, printed, said = command(name, *arguments, *cheaper)
         # So few draws do not converge.
         allowed = (0, 3) if sampling and name in ("run", "advise") else (0,)
         assert (program, status in allowed) == ("crabbayes", True), f"{line}\n{printed}\n{said}"
@@ -102,7 +103,7 @@ def test_next_year(tmp_path, monkeypatch, command, sampling=FEW_DRAWS):
     edits = {1: write_back_fixed_years, 2: add_the_year, 3: accept_the_years}
     _, before, after, _, bridged, _ = follow("next-year", command, edits, sampling)
     assert re.search(r"index_nmfs_trawl.csv +1978-2019, 2021-2023 +a row for 2024", before)
-    assert "have not moved on: harvest.m_years (2021), harvest.season_years (2021)" in after
+    assert "have not moved on: harvest.m_years (2021) and harvest.season_years (2021)" in after
     assert "2023 added, with its catch" in bridged
     updated = cb.stock_of(cb.open("runs/this-year"))
     for part in ("catch", "indices", "compositions"):
