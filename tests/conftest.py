@@ -54,3 +54,14 @@ def command(capsys):
         return (ended.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing is most of a report's cost, and these tests are about the rest."""
+    from crabbayes.report import figures
+
+    monkeypatch.setattr(
+        figures, "PLOTS", {"mmb": figures.PLOTS["mmb"], "molt": figures.PLOTS["molt"]}
+    )
+    monkeypatch.setattr(figures, "_by_year", lambda named: [])

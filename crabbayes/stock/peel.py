@@ -79,7 +79,7 @@ def _cut_data(stock: Stock, d: Description, last: int) -> int:
 
     for series in d["catch"].values():
         series["rows"] = kept(series["rows"], False)
-    for series in [*d.get("indices", {}).values(), *filter(None, [d.get("maturity")])]:
+    for series in d.get("indices", {}).values():
         series["rows"] = kept(series["rows"], True)
     for name, series in d.get("compositions", {}).items():
         survey = all(part.source == "survey" for part in stock.compositions[name].parts)

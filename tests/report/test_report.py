@@ -48,17 +48,6 @@ def folder(posterior, tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Drawing is most of a report's cost, and these tests are about the rest."""
-    from crabbayes.report import figures
-
-    monkeypatch.setattr(
-        figures, "PLOTS", {"mmb": figures.PLOTS["mmb"], "molt": figures.PLOTS["molt"]}
-    )
-    monkeypatch.setattr(figures, "_by_year", lambda named: [])
-
-
 def test_the_page_opens_with_the_answer_and_needs_nothing_else(folder, posterior):
     page, found = read(folder), cb.advise(posterior, pstar=0.4).attrs["summary"]
     text = words(page)
