@@ -213,7 +213,12 @@ def test_the_models_of_2017_have_the_drafts_b35_and_mmb(gmacs, scenario, b35, mm
 @pytest.mark.parametrize(
     # Handling mortality trades off with F in the collapse, which ends in 1984.
     ("scenario", "first"),
-    [("groundfish_by_sex", 1975), ("free_q", 1975), ("handling_low", 1984)],
+    [
+        ("groundfish_by_sex", 1975),
+        ("free_q", 1975),
+        ("handling_low", 1984),
+        ("handling_high", 1984),
+    ],
 )
 def test_small_changes_stay_near_table_6(gmacs, scenario, first):
     results = fit(cb.load("bbrkc", scenario=scenario, data=gmacs / "bbrkc")).results
