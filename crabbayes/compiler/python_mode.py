@@ -12,7 +12,6 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.ifelse import IfElse
 from pytensor.link.vm import VMLinker
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Add, Mul
@@ -83,7 +82,7 @@ def perform(node: Any, arguments: list[Any]) -> list[Any]:
         with np.errstate(all="ignore"):
             return [np.asarray(reduce(combine, rest, first.astype(node.outputs[0].dtype)))]
     with in_python():
-        if isinstance(op, HasInnerGraph | IfElse):
+        if isinstance(op, HasInnerGraph) or type(op).__name__.endswith("IfElse"):
             copy = applied(node, list(map(as_constant, node.inputs, arguments)))
             return pytensor.function([], copy.outputs, mode=IN_PYTHON)()
         if isinstance(op, Elemwise):

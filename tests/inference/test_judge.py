@@ -189,15 +189,15 @@ def other_model():
         ),
         (lambda x: pm.Poisson("it", pt.exp(x)), "it is discrete"),
         (
-            lambda x: pm.Potential("it", (x * np.ones(3))[pm.Data("at", np.array([3]))]),
+            lambda x: pm.Potential("it", (x + np.arange(3.0))[pm.Data("at", np.array([3]))]),
             "PyMC cannot.*Index",
         ),
         (lambda x: pm.Deterministic("it", x * np.ones(3), dims="pair"), "it has 3 values along"),
         (lambda x: pm.Bernoulli("it", 1.5, observed=1), "not finite at the starting values"),
     ],
 )
-def test_a_model_with_no_posterior_to_give_is_refused_before_sampling(add, message):
+def test_a_model_with_no_posterior_to_give_is_refused(add, message):
     with pm.Model(coords={"pair": [1, 2]}) as model:
         add(pm.Normal("x"))
     with pytest.raises(cb.InputError, match=message):
-        sample_model(model, "toy", Sampling(draws=10**5), progress=False)
+        sampled(model, 10)
