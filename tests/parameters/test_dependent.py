@@ -247,6 +247,7 @@ def test_without_data_the_sampler_returns_the_hierarchy_and_the_joint_prior():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")  # The OFL is a constant.
 @pytest.mark.parametrize("cv", [0.02, 0.3])
 def test_an_sd_has_its_closed_form_posterior_under_strong_and_weak_data(cv):
     """With all else fixed, each year's log residual is normal with variance sd² + σ²."""

@@ -42,12 +42,7 @@ def test_format_1_keeps_both(tmp_path):
     assert not cb.load(path).elements[NAME].follows_process
     path.write_text(path.read_text().replace("format = 2", "format = 1"))
     assert cb.load(path).elements[NAME].follows_process
-
-
-def test_reduced_bristol_bay_has_both_until_it_is_given_a_prior():
-    reduced = cb.load("bbrkc")
-    assert reduced.elements[NAME].follows_process
-    assert not reduced.with_priors({NAME: "Normal(0, 5)"}).elements[NAME].follows_process
+    assert not cb.load(path).with_priors({NAME: "Normal(0, 4)"}).elements[NAME].follows_process
 
 
 def test_a_process_parameter_that_is_left_without_a_use_is_named():
