@@ -54,17 +54,17 @@ class Derived:
         model = self.density.model
         groups: dict[str, dict[str, xr.DataArray]] = {}
         for (group, name), array in zip(self.outputs, arrays, strict=True):
-            groups.setdefault(group, {})[name] = _labelled(model, name, array, ("chain", "draw"))
+            groups.setdefault(group, {})[name] = labelled(model, name, array, ("chain", "draw"))
         groups.pop("jacobians", None)
         groups["sample_stats"] = {
-            name: _labelled(model, name, statistics[name], ("chain", "draw"))
+            name: labelled(model, name, statistics[name], ("chain", "draw"))
             for name in (*STATISTICS, "step_size")
         }
         for group, name, dtype in _TYPES:
             if name in groups.get(group, ()):
                 groups[group][name] = groups[group][name].astype(dtype)
         groups["observed_data"] = {
-            name: _labelled(model, name, data, ()) for name, data in observed_data(model).items()
+            name: labelled(model, name, data, ()) for name, data in observed_data(model).items()
         }
         tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
         versions = {"crabbayes": __version__} | {name: version(name) for name in LIBRARIES}
@@ -76,7 +76,7 @@ class Derived:
         return tree
 
 
-def _labelled(model: pm.Model, name: str, array: Array, leading: tuple[str, ...]) -> xr.DataArray:
+def labelled(model: pm.Model, name: str, array: Array, leading: tuple[str, ...]) -> xr.DataArray:
     named = [*model.named_vars_to_dims.get(name, ()), *[None] * array.ndim]
     own = [dim or f"{name}_dim_{n}" for n, dim in enumerate(named[: array.ndim - len(leading)])]
     dims = [*leading, *own]

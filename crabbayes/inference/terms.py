@@ -115,7 +115,7 @@ def walls(model: pm.Model, terms: dict[Key, Tensor]) -> dict[Tensor, tuple[float
 
 
 def _required(density: Tensor) -> Iterator[Tensor]:
-    conditions = []
+    conditions: list[Tensor] = []
     while (name := op_name(density)) in ("Alloc", "CheckParameterValue", "Sum"):
         density, *more = density.owner.inputs
         conditions += more if name == "CheckParameterValue" else []

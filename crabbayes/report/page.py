@@ -75,9 +75,13 @@ def write_report(
     standard = [grid(one, digits=4) for one in _noted_once(by_unit["specifications"])]
     standard += [grid(one) for one in _noted_once(by_unit["basis"])]
     series = [*by_unit["annual_biomass"], plain["annual_numbers"], plain["annual_f"]]
-    sections = [
+    top = [
         warnings_section(summary["warnings"]),
         Section("answer", "Advice", _answer(run, summary)),
+    ]
+    sections = [
+        # That a run has not converged comes before any other warning.
+        *(top if summary["converged"] else top[::-1]),
         *verification_sections(posterior),
         Section("specifications", "Specifications", standard),
         Section("parameters", "Parameters", _parameters(plain)),

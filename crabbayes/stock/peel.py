@@ -114,11 +114,14 @@ def _cut_record(d: Description, last: int) -> None:
 
 
 def _earlier(stock: Stock, spans: Spans, last: int, key: str = "") -> Spans:
-    """A window that follows the last year stays as it is written. A fixed one that is recent keeps
+    """A window that counts from the last year stays as written. Any other that is recent keeps
     its distance from the last year and, if it `slides`, its length. An older one is only cut short.
     One that would vanish becomes its one last year."""
     first = stock.first_year
     if follows(spans):
+        if "last" not in written(spans) and slides(stock, key, spans):
+            back = stock.last_year - last
+            spans = tuple((a - back, b if b == OPEN_END else b - back) for a, b in spans)
         cut = [
             (max(a, first), b if b == OPEN_END else min(b, last)) for a, b in counted(spans, last)
         ]

@@ -9,6 +9,7 @@ import pytest
 import crabbayes as cb
 from crabbayes.formats.load import locate
 from crabbayes.formats.native import scenarios
+from crabbayes.stock.base import parse_spans
 from tests.conftest import ROOT
 
 DATA = ROOT / "data" / "bbrkc"
@@ -115,9 +116,8 @@ def test_the_base_of_2017_has_the_drafts_years():
     stock = cb.load("bbrkc", scenario="random_walk_m_2017")
     assert stock.last_year == 2015 and stock.indices["nmfs"].rows[-1].year == 2016
     # Its recruits of 1984-2016, and its seven years of fixed gear.
-    assert stock.harvest.reference_years == ((1983, 2015),)
+    assert stock.harvest.reference_years == stock.harvest.m_years == parse_spans("1983-")
     assert [year for year, _ in stock.fishing["fixed"]] == list(range(2009, 2016))
-    assert stock.harvest.m_years == ((1983, 2015),)
 
 
 def test_tanner_compositions_go_to_the_tanner_fleet(full):

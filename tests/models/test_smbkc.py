@@ -141,7 +141,9 @@ def test_the_variance_floor_gives_the_likelihoods_of_table_17(smbkc, survey, sel
         pt.constant(shares.div(shares.sum(axis=1), axis=0).to_numpy())
         for shares in (sample[CLASSES], table("published").loc[sample.index, CLASSES] * selectivity)
     )
-    nll, _ = size_likelihoods.of(smbkc.compositions[survey], size, np.ones((len(size), 3), bool))
+    nll, _ = size_likelihoods.of(
+        smbkc.compositions[survey], size, np.ones((len(size), 3), bool), floored=False
+    )
     ours = nll(observed, predicted, pt.constant(size)).sum().eval(mode="FAST_COMPILE")
     # The report's normalising term has twice the variance, and no sample size.
     assert ours + 1.5 * np.log(2 * size).sum() == pytest.approx(printed, abs=0.02)

@@ -135,7 +135,9 @@ def test_an_altered_graph_gets_what_was_saved_and_no_more(posterior, tmp_path, n
     ],
 )
 def test_units_are_converted_only_where_they_can_be(smbkc, labels, shown, note):
-    stock = smbkc.with_changes({"units": labels})
+    stock = smbkc.with_changes(
+        {"units": labels, "specifications": None, "earlier_assessments": None}
+    )
     assert tables.shown_units(stock, labels["biomass"]) == shown
     assert [note in text for text in tables.unit_notes(stock)] == ([True] if note else [])
 
@@ -227,7 +229,7 @@ def test_compare_gives_loo_and_the_ensemble(posterior, tmp_path, command, no_fig
     assert found["ensemble"]["ofl"]["mean"] == pytest.approx(1.25 * ofl.mean())
     folder = tmp_path / "runs" / "comparison"
     text = words(read(folder))
-    assert f"ensemble 1 {figure(found['ensemble']['ofl']['median'])}" in text
+    assert f"ensemble 2018/19 1 {figure(found['ensemble']['ofl']['median'])}" in text
     assert "Leave-one-out" in text and "Basis for the OFL (million lb)" in text
     coming = pd.read_csv(folder / "specifications.csv").query("unit == 't'").dropna(subset="ofl")
     assert coming["ofl"].to_numpy() == pytest.approx(np.median(ofl) * np.array([1, 2]))

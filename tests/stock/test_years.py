@@ -90,6 +90,11 @@ def test_a_peel_keeps_them_as_written():
     assert late_start(stock, 4).harvest.f_years == ((2005, 2008),)
 
 
+def test_a_short_open_window_keeps_its_length_in_a_peel():
+    peeled = peel(simple(harvest={"f_years": "2006-"}), 3)
+    assert (peeled.last_year, peeled.to_dict()["harvest"]["f_years"]) == (2005, "2003-")
+
+
 def test_following_changes_nothing_until_a_year_is_added():
     blocks = {
         "m.male.late": {"years": "2005-2008", "value": 0.3},

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray import DataTree
 
 from crabbayes.formats.netcdf import with_forecast
-from crabbayes.inference.posterior import _labelled
+from crabbayes.inference.posterior import labelled
 from crabbayes.inference.sampler import sample_density, warn_unconverged
 from crabbayes.inference.settings import Sampling
 from crabbayes.inference.stocks.complaints import complaints
@@ -69,4 +69,4 @@ def sample(
 
 def _constant_data(graph: pm.Model) -> xr.Dataset:
     """PyMC takes any `pm.Data` that is not in this group to have changed since sampling."""
-    return xr.Dataset({n: _labelled(graph, n, x, ()) for n, x in constants(graph).items()})
+    return xr.Dataset({n: labelled(graph, n, x, ()) for n, x in constants(graph).items()})

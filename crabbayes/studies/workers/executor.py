@@ -142,7 +142,7 @@ def _write(path: Path, result: Fit) -> None:
     packed = io.BytesIO()
     np.savez(packed, allow_pickle=False, **result)
     try:
-        write_whole(path, packed.getbuffer())
+        write_whole(path, packed.getvalue())
     except WriteError as error:
         # The same words for every fit, so that they are shown once.
         cause = str(error).removeprefix(f"{path}: ")
