@@ -1,4 +1,4 @@
-"""Saved posteriors: those of format 1 always open, and a damaged or newer one says so."""
+"""Saved posteriors: those of every released format open, and a damaged or newer one says so."""
 
 import json
 import random
@@ -13,7 +13,7 @@ import crabbayes as cb
 from crabbayes.formats import netcdf
 from tests.conftest import FIXTURES
 
-FORMAT_1 = FIXTURES / "format1"
+FORMAT_1, FORMAT_2 = FIXTURES / "format1", FIXTURES / "format2"
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +48,25 @@ def test_a_posterior_of_format_1_opens_and_gives_advice(saved, command):
     assert (status, found["diagnostics"]["draws"]) == (3, 16)
     assert found["ofl"]["median"] == pytest.approx(np.median(ofl))
     assert found["abc"]["pstar"] == pytest.approx(np.quantile(ofl, 0.4))
+
+
+def test_files_of_format_2_open():
+    stock, saved = cb.load(FORMAT_2), cb.open(FORMAT_2)
+    assert cb.stock_of(saved) == stock
+    assert stock.harvest.f_years == ((2016, 2020),) and stock.specifications.rows[0].ofl == 300
+    assert not stock.elements["recruitment.deviations"].follows_process
+    assert saved["posterior"]["q.survey.drift"].shape == (2, 8, 6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_a_saved_stock_still_gives_what_was_saved_with_it(folder):
+    saved = cb.open(folder)
+    stock = cb.stock_of(saved)
+    values = {name: saved["posterior"][name].values[0, 0] for name in stock.estimated}
+    results = cb.evaluate(stock.with_values(values)).results
+    assert results["mmb"] == pytest.approx(saved["posterior"]["mmb"].values[0, 0], rel=1e-9)
+    assert results["ofl"] == pytest.approx(saved["posterior_predictive"]["ofl"].values[0, 0])
 
 
 def test_a_saved_posterior_is_the_same_to_us_and_to_xarray(tmp_path, saved):
