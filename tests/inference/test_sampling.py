@@ -40,7 +40,7 @@ def test_without_data_the_posterior_is_the_prior():
     )
     with cb.build(stock) as model:
         pm.LogNormal("added", 0, 0.5)
-    found = cb.sample(stock, model=model, draws=1500, seed=1, progress=False)
+    found = cb.sample(stock, model=model, draws=4000, seed=1, progress=False)
     assert diagnostics(found).converged
     margins = {
         "selectivity.pot.l50": stats.loguniform(90, 130),

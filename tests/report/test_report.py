@@ -229,7 +229,7 @@ def test_compare_gives_loo_and_the_ensemble(posterior, tmp_path, command, no_fig
     assert found["ensemble"]["ofl"]["mean"] == pytest.approx(1.25 * ofl.mean())
     folder = tmp_path / "runs" / "comparison"
     text = words(read(folder))
-    assert f"ensemble 2018/19 1 {figure(found['ensemble']['ofl']['median'])}" in text
+    assert f"ensemble 1 2018/19 {figure(found['ensemble']['ofl']['median'])}" in text
     assert "Leave-one-out" in text and "Basis for the OFL (million lb)" in text
     coming = pd.read_csv(folder / "specifications.csv").query("unit == 't'").dropna(subset="ofl")
     assert coming["ofl"].to_numpy() == pytest.approx(np.median(ofl) * np.array([1, 2]))
