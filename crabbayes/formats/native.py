@@ -19,7 +19,7 @@ from crabbayes.stock import Stock
 from crabbayes.stock import observations as o
 from crabbayes.stock import record as r
 from crabbayes.stock.base import Part, parse_spans, within
-from crabbayes.stock.checks import Fault, require
+from crabbayes.stock.faults import Fault, require
 from crabbayes.stock.parameters import Parameter
 from crabbayes.stock.peel import peel
 from crabbayes.stock.stock import merged

@@ -11,7 +11,7 @@ from crabbayes.formats.tables import Source
 from crabbayes.formats.toml import key_lines
 from crabbayes.stock import Stock
 from crabbayes.stock.base import explain
-from crabbayes.stock.checks import Fault
+from crabbayes.stock.faults import Fault
 
 
 def validated(description: Mapping[str, Any]) -> Stock:

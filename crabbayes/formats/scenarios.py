@@ -9,7 +9,7 @@ from typing import Any
 from crabbayes.errors import InputError, InputWarning
 from crabbayes.formats.native import Table, overlay, scenarios
 from crabbayes.stock import Stock
-from crabbayes.stock.checks import Fault
+from crabbayes.stock.faults import Fault
 
 # Each scenario's description and stock, by name.
 Scenarios = dict[str, tuple[str, Stock]]

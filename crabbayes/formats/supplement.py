@@ -20,7 +20,7 @@ from crabbayes.formats.tables import Record, read_records
 from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Ordinal, Part, Range, explain, within
-from crabbayes.stock.checks import Fault
+from crabbayes.stock.faults import Fault
 from crabbayes.stock.observations import (
     CatchRow,
     CatchType,

@@ -13,7 +13,7 @@ from crabbayes.errors import InputError
 from crabbayes.formats.cells import Numbers, is_missing
 from crabbayes.formats.sheets import Sheet, read_sheet
 from crabbayes.stock.base import NonNegative, Part, explain
-from crabbayes.stock.checks import Fault
+from crabbayes.stock.faults import Fault
 
 Record = dict[str, Any]
 # What a row reports. A row that has none of it is no observation.

@@ -18,7 +18,8 @@ from crabbayes.formats.suspect import doubtful_biomass, warn_of_suspects, withou
 from crabbayes.formats.text import find_file
 from crabbayes.stock import Stock
 from crabbayes.stock.base import parse_spans, within
-from crabbayes.stock.checks import SAMPLE_KEYS, Fault
+from crabbayes.stock.data_checks import SAMPLE_KEYS
+from crabbayes.stock.faults import Fault
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def add_replicates(posterior: xr.DataTree, graph: pm.Model) -> None:
         values = [given[f"{rv.name} {n}"].values for n in range(len(op.dist_params(rv.owner)))]
         size = (*forecast["ofl"].shape, *observed.shape[: observed.ndim - op.ndim_supp])
         # A distribution of the user's own may have no way to be drawn from.
-        with suppress(NotImplementedError, ValueError):
+        with suppress(NotImplementedError, ValueError), np.errstate(over="ignore"):
             drawn = op.rng_fn(rng, *values, size)
             drawn = drawn.astype("float32") if drawn.dtype.kind == "f" else drawn
             forecast[rv.name] = xr.DataArray(
