@@ -199,6 +199,7 @@ def test_every_figure_draws_for_tags_shell_states_and_two_sexes(name, tmp_path):
         posterior = cb.sample(stock, draws=20, tune=20, chains=2, seed=1, progress=False)
     cb.write_report(posterior, tmp_path, progress=False)
     written = {path.stem for path in tmp_path.glob("figures/*.png")}
-    assert set(PLOTS) - written == (set() if stock.tags else {"tags"})
+    needs = {"tags": stock.tags, "historical": stock.earlier_assessments}
+    assert set(PLOTS) - written == {plot for plot, data in needs.items() if not data}
     titles = [ax.get_title() for ax in cb.plot.compositions(posterior).axes]
     assert any(title.endswith("female" if name == "toy" else "old") for title in titles)

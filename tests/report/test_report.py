@@ -11,6 +11,7 @@ import pytest
 
 import crabbayes as cb
 from crabbayes.report import files, tables
+from crabbayes.report.fitted import fitted
 from crabbayes.report.saved import save_study, saved_studies
 from crabbayes.result import Result
 from crabbayes.table import figure
@@ -261,7 +262,7 @@ def test_runs_whose_data_differ_are_compared_without_loo(posterior, tmp_path, co
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
-def test_fits_are_drawn_only_from_the_likelihood_that_was_sampled(smbkc):
+def test_fits_are_drawn_from_the_likelihood_that_was_sampled(smbkc):
     import pymc as pm
 
     settings = {"draws": 10, "tune": 10, "chains": 1, "seed": 1, "progress": False}
@@ -269,8 +270,10 @@ def test_fits_are_drawn_only_from_the_likelihood_that_was_sampled(smbkc):
         extra = pm.HalfNormal("extra", 0.3, shape=1)[0]
     assert cb.plot.indices(cb.sample(smbkc, model=model, **settings)).axes
     wider = cb.sample(smbkc, model=pm.do(model, {"extra_cv.adfg": extra}), **settings)
-    with pytest.raises(cb.InputError, match="altered"):
-        cb.plot.indices(wider)
+    cv = np.array([row.cv for row in smbkc.indices["adfg"].rows])
+    extra_cv = wider["posterior"]["extra"].values.reshape(-1, 1)
+    expected = np.sqrt(np.log1p(cv**2) + np.log1p(extra_cv**2))
+    np.testing.assert_allclose(fitted(wider).series["index.adfg"].dispersion, expected)
 
 
 def test_the_manual_lists_every_call_command_and_plot():
