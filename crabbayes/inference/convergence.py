@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 from xarray import DataTree
 
+from crabbayes.inference.mixing import mixing
 from crabbayes.stock.base import Array
 
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
@@ -38,23 +38,10 @@ class Diagnostics:
         return self.mixed and self.smooth
 
 
-def rhats(draws: Array) -> Array:
-    """For draws by element, chain and draw. One chain is compared half against half."""
-    count, chains, length = draws.shape
-    if chains == 1:
-        draws = draws[..., : length // 2 * 2].reshape(count, 2, -1)
-    return array_stats.rhat(draws)
-
-
 def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
     """`columns` has one array by chain and draw for each element."""
-    names, draws = list(columns), np.stack(list(columns.values()))
-    rhat, bulk, tail = np.full(len(names), np.inf), np.zeros(len(names)), np.zeros(len(names))
-    if diverging.shape[1] >= 8:
-        with np.errstate(all="ignore"):
-            rhat = np.nan_to_num(rhats(draws), nan=np.inf)
-            bulk = np.nan_to_num(array_stats.ess(draws, method="bulk"))
-            tail = np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+    names, (rhat, *ess) = list(columns), mixing(np.stack(list(columns.values())))
+    rhat, (bulk, tail) = np.where(np.isnan(rhat), np.inf, rhat), np.nan_to_num(ess)
     badness = np.maximum(
         (rhat - 1) / (MAX_RHAT - 1), MIN_ESS / np.maximum(np.minimum(bulk, tail), 1)
     )
@@ -70,16 +57,15 @@ def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
 def _elements(posterior: DataTree) -> Iterator[tuple[str, Array]]:
     if "ofl" in posterior.children.get("posterior_predictive", ()):
         ofl = posterior["posterior_predictive"]["ofl"].values
-        # A fishery that is closed in every draw may have an OFL of just 0, which cannot mix.
-        if ofl.any():
+        # An OFL that no parameter moves, such as the 0 of a closed fishery, has nothing to mix.
+        if np.ptp(ofl):
             yield "ofl", ofl
     for name in json.loads(posterior.attrs["parameters"]):
         array = posterior["posterior"][name]
-        for position in np.ndindex(array.shape[2:]):
-            labels = [
-                str(array[dim].values[n]) for dim, n in zip(array.dims[2:], position, strict=True)
-            ]
-            yield f"{name}[{', '.join(labels)}]" if labels else name, array.values[:, :, *position]
+        values, axes = array.values, [array[dim].values for dim in array.dims[2:]]
+        for position in np.ndindex(values.shape[2:]):
+            labels = [str(axis[n]) for axis, n in zip(axes, position, strict=True)]
+            yield f"{name}[{', '.join(labels)}]" if labels else name, values[:, :, *position]
 
 
 def element_draws(posterior: DataTree) -> dict[str, Array]:

@@ -179,7 +179,7 @@ def _prior(run: Run, name: str) -> tuple[str, str]:
 
 def parameters(run: Run) -> Table:
     """Every rows element."""
-    rows = estimates(run.posterior).drop("ofl")
+    rows = estimates(run.posterior).drop("ofl", errors="ignore")
     priors, bounds = zip(*(_prior(run, name) for name in rows.index), strict=True)
     columns = {"Prior": priors, "Bounds": bounds, "Posterior": rows["median"]}
     columns |= {f"Posterior {end}": rows[end] for end in ("lower", "upper")}

@@ -76,7 +76,7 @@ def trace(posteriors: Posteriors, names: str | Sequence[str] | None = None) -> F
     wanted = None if names is None else _chosen(runs, names)
     for run in runs:
         columns, mixing = element_draws(run.posterior), estimates(run.posterior)
-        worst = mixing.drop("ofl").sort_values("ess").index[:3]
+        worst = mixing.drop("ofl", errors="ignore").sort_values("ess").index[:3]
         for name in ["ofl", *worst] if wanted is None else wanted:
             if name in columns:
                 label = f"OFL ({run.stock.units.biomass})" if name == "ofl" else "Value"
