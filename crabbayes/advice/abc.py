@@ -13,7 +13,7 @@ from crabbayes.advice.areas import as_list, totals
 from crabbayes.advice.pstar import check_advice, closed, p_overfishing, pstar_abc, summary
 from crabbayes.concerns import concern, shortlist
 from crabbayes.errors import ConvergenceWarning, InputError
-from crabbayes.formats.netcdf import basis_of, pooled
+from crabbayes.formats.netcdf import basis_of, kind_of, pooled
 from crabbayes.inference.convergence import diagnostics
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.inference.stocks.complaints import complaints
@@ -153,7 +153,7 @@ def with_warnings(
     concerns = []
     for area in areas:
         whose = f"{basis_of(area).name}: " * (len(areas) > 1)
-        own = [] if "fallback" in area.attrs else doubts(area, run)
+        own = doubts(area, run) if kind_of(area) == "stock" else []
         concerns += [concern(c["kind"], c["about"], whose + c["text"]) for c in own]
     return advice | {"warnings": concerns}
 

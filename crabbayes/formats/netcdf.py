@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from crabbayes.errors import InputError
 from crabbayes.formats.migration import FORMAT, upgraded
@@ -25,8 +25,15 @@ if TYPE_CHECKING:
 MAX_BYTES = 64 * 2**30
 # HDF5 keeps no checksum of the draws, and ignores what follows its data, so ours goes there.
 SEAL = b"\ncrabbayes sha256 "
-# What every posterior has.
-ATTRIBUTES = ("stock", "parameters", "seconds")
+# A posterior describes what it is of in the attribute of that name.
+Kind = Literal["index_model", "fallback", "stock"]
+NO_STOCK: dict[Kind | None, str] = {
+    "index_model": "this is the posterior of an index model; expected that of a stock",
+    "fallback": "a fallback has no population model; this needs the posterior of a stock",
+    None: "expected a posterior from crabbayes.sample or crabbayes.open",
+}
+# What every posterior that gives advice has.
+ATTRIBUTES = ("parameters", "seconds")
 VARIABLES = {"posterior": "mmb", "posterior_predictive": "ofl", "sample_stats": "diverging"}
 
 
@@ -42,6 +49,11 @@ def describe_index(kind: str, summary: Mapping[str, Any]) -> dict[str, str | int
     return {"crabbayes_format": FORMAT, "index_model": json.dumps({"kind": kind, **summary})}
 
 
+def kind_of(posterior: DataTree) -> Kind | None:
+    """None for anything but a posterior of ours."""
+    return next((kind for kind in get_args(Kind) if kind in getattr(posterior, "attrs", {})), None)
+
+
 @lru_cache(maxsize=16)
 def _parsed(text: str, version: int) -> Stock:
     return Stock.from_dict(upgraded(json.loads(text), version), "the posterior's stock")
@@ -49,18 +61,14 @@ def _parsed(text: str, version: int) -> Stock:
 
 def stock_of(posterior: DataTree) -> Stock:
     """The stock, with its data and priors, that a posterior was sampled from."""
-    if "index_model" in getattr(posterior, "attrs", {}):
-        raise InputError("this is the posterior of an index model; expected that of a stock")
-    if "fallback" in getattr(posterior, "attrs", {}):
-        raise InputError("a fallback has no population model; this needs the posterior of a stock")
-    if "stock" not in getattr(posterior, "attrs", {}):
-        raise InputError("expected a posterior from crabbayes.sample or crabbayes.open")
+    if (kind := kind_of(posterior)) != "stock":
+        raise InputError(NO_STOCK[kind])
     return _parsed(posterior.attrs["stock"], int(posterior.attrs.get("crabbayes_format", FORMAT)))
 
 
 def basis_of(posterior: DataTree) -> Stock | Fallback:
     """What a posterior's advice rests on."""
-    if "fallback" in getattr(posterior, "attrs", {}):
+    if kind_of(posterior) == "fallback":
         return Fallback.model_validate_json(posterior.attrs["fallback"])
     return stock_of(posterior)
 
@@ -72,7 +80,7 @@ def fingerprint(posterior: DataTree) -> str:
 def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a posterior as netCDF. An existing file is kept unless `overwrite` is set."""
     path = user_path(path)
-    if "index_model" not in getattr(posterior, "attrs", {}):
+    if kind_of(posterior) != "index_model":
         basis_of(posterior)
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
@@ -108,9 +116,10 @@ def _check_version(attrs: Mapping[str, Any], path: Path) -> None:
 
 
 def _check_contents(posterior: DataTree, path: Path) -> None:
-    if "index_model" in posterior.attrs and "index" in posterior.children.get("posterior", ()):
+    kind = kind_of(posterior)
+    if kind == "index_model" and "index" in posterior.children.get("posterior", ()):
         return
-    needed = ATTRIBUTES[1:] if "fallback" in posterior.attrs else ATTRIBUTES
+    needed = kind or "stock", *ATTRIBUTES
     lacks = [f"the attribute {name}" for name in needed if name not in posterior.attrs]
     lacks += [
         f"{group}/{name}"

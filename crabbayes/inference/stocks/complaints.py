@@ -3,7 +3,7 @@
 import numpy as np
 from xarray import DataTree
 
-from crabbayes.formats.netcdf import stock_of
+from crabbayes.formats.netcdf import kind_of, stock_of
 from crabbayes.inference import convergence
 from crabbayes.stock import Stock
 
@@ -26,7 +26,7 @@ def _proposal(stock: Stock, name: str) -> str | None:
 
 
 def complaints(posterior: DataTree) -> list[str]:
-    if "fallback" in posterior.attrs:
+    if kind_of(posterior) == "fallback":
         return convergence.complaints(posterior)
     stock, checks = stock_of(posterior), convergence.diagnostics(posterior)
     lines = convergence.complaints(posterior, ", or `crabbayes jitter` to look for several modes")
