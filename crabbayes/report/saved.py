@@ -106,13 +106,14 @@ def _refresh(run: Path, posterior: DataTree | None) -> None:
     source = posterior is not None and posterior.encoding.get("source")
     if posterior is None or source != os.path.abspath(run / "posterior.nc"):
         posterior = open_posterior(run)
+    concerns = doubts(posterior, run)
     with suppress(OSError, ValueError, TypeError):
         summary = json.loads((run / "summary.json").read_bytes())
-        if (concerns := doubts(posterior, run)) != dict(summary).get("warnings"):
+        if concerns != dict(summary).get("warnings"):
             write_whole(run / "summary.json", json_text(summary | {"warnings": concerns}).encode())
     if is_untouched(run, PAGE):
         page = (run / PAGE).read_bytes().decode()
-        for section in (warnings_section(doubts(posterior, run)), studies_section(run, posterior)):
+        for section in (warnings_section(concerns), studies_section(run, posterior)):
             page = with_section(page, section) or page
         publish(run, {PAGE: page.encode(errors="replace")}, whole=False)
 
