@@ -1,8 +1,12 @@
+import io
 import json
+import pickle
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.text import Text
 from scipy import integrate
 
@@ -50,6 +54,17 @@ def test_every_plot_takes_several_runs_and_marks_one_that_has_not_converged(post
     assert "_base" in shown and f"{AWKWARD}: NOT CONVERGED" in shown
     assert style.UNCONVERGED in [text.get_text() for text in figure.texts]
     assert not any(t.get_parse_math() for t in figure.findobj(Text) if "$" in t.get_text())
+    # That is how it reaches the second process.
+    assert pickle.loads(pickle.dumps(figure)).get_suptitle() == figure.get_suptitle()
+
+
+def test_a_png_has_the_pixels_that_matplotlib_would_save():
+    figure, (ax,) = style.panels(plain=True)
+    style.band(ax, range(9), np.random.default_rng(0).normal(size=(50, 9)))
+    ours = imread(io.BytesIO(style.png(style.finish(figure, "Title"))))
+    with rc_context({"text.hinting": "no_hinting"}):
+        figure.savefig(saved := io.BytesIO(), dpi=style.DPI)
+    np.testing.assert_array_equal(ours, imread(io.BytesIO(saved.getvalue())))
 
 
 def test_a_converged_figure_has_the_stocks_notes_and_no_stamp(posterior):

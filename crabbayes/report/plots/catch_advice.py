@@ -102,7 +102,7 @@ def ofl(
     The settings default to each stock's. With `sigma_b`, the curves include that extra error.
     """
     every = _advice(posteriors, units, pstar=pstar, buffer=buffer, sigma_b=sigma_b)
-    figure, (left, right) = style.panels(2)
+    figure, (left, right) = style.panels(2, plain=True)
     unit, samples = every[0].summary["units"], [one.widened() for one in every]
     low = min(np.quantile(draws, 0.001) for draws in samples)
     high = max(np.quantile(draws, 0.995) for draws in samples)
@@ -144,7 +144,7 @@ def buffer(
 ) -> Figure:
     """The buffer below the median OFL, and the ABC, that each P* implies."""
     every = _advice(posteriors, units, pstar=pstar, buffer=buffer, sigma_b=sigma_b)
-    figure, (left, right) = style.panels(2)
+    figure, (left, right) = style.panels(2, plain=True)
     levels = np.r_[0.005, 0.01, np.linspace(0.02, 0.5, 25)]
     for series, one in enumerate(every):
         summary = one.summary

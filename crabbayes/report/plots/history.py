@@ -15,7 +15,7 @@ def mmb(posteriors: Posteriors, *, units: str | None = None) -> Figure:
     """Mature male biomass with B_MSY and MSST, and its projection for the OFL's year."""
     runs = runs_of(posteriors)
     unit, alone = unit_of(runs, units), len(runs) == 1
-    figure, (ax,) = style.panels()
+    figure, (ax,) = style.panels(plain=True)
     for run in runs:
         factor, stock = run.factor(unit), run.stock
         style.band(ax, stock.year_list, factor * run.draws("mmb"), run.number, run.label or "MMB")
@@ -127,7 +127,7 @@ def control_rule(posteriors: Posteriors, *, units: str | None = None) -> Figure:
     """Each year's directed F against its MMB, over the present control rule."""
     runs = runs_of(posteriors)
     unit, alone = unit_of(runs, units), len(runs) == 1
-    figure, (ax,) = style.panels(height=4.4)
+    figure, (ax,) = style.panels(height=4.4, plain=True)
     reach = 1.08 * max(
         run.factor(unit)
         * max(np.median(run.draws("mmb"), axis=0).max(), 1.3 * np.median(run.draws("bmsy")))
@@ -159,7 +159,7 @@ def control_rule(posteriors: Posteriors, *, units: str | None = None) -> Figure:
 def kobe(posteriors: Posteriors) -> Figure:
     """Directed F over F_MSY against MMB over B_MSY, with the last year's draws."""
     runs = runs_of(posteriors)
-    figure, (ax,) = style.panels(height=4.4)
+    figure, (ax,) = style.panels(height=4.4, plain=True)
     right, top, notes = 1.5, 1.3, []
     for run in runs:
         x = run.draws("mmb") / run.draws("bmsy")[:, None]

@@ -157,8 +157,7 @@ class Panels(Generic[Item]):
             layout = {"height": height} | layout
         elif len(self) == 1:
             layout = {"height": 3.0} | layout
-        figure, axes = style.panels(len(self), columns, **layout)
-        figure.is_plain_grid = True
+        figure, axes = style.panels(len(self), columns, plain=True, **layout)
         columns, placed = min(columns, len(self)), []
         same = len({ylabel for _, ylabel in self._items}) == 1
         for number, ((title, ylabel), items) in enumerate(self._items.items()):

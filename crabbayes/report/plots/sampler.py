@@ -20,7 +20,7 @@ MOST_PANELS = 9
 def diagnostics(posteriors: Posteriors) -> Figure:
     """Every parameter's R-hat and bulk ESS, the energy, and the steps that each draw took."""
     runs = runs_of(posteriors)
-    figure, (mixing, energy, steps) = style.panels(3, columns=3, height=2.8)
+    figure, (mixing, energy, steps) = style.panels(3, columns=3, height=2.8, plain=True)
     notes = []
     for run in runs:
         table, stats = estimates(run.posterior), run.posterior["sample_stats"]

@@ -131,8 +131,8 @@ def _by_year(runs: list[Run], name: str) -> Figure:
     }
     most = max(map(len, cells.values()))
     columns = min(most, 4 if most <= 16 else 6)
-    figure, axes = style.panels(len(by_year), 1, height=0.8 + 0.75 * math.ceil(most / columns))
-    figure.is_plain_grid = True
+    height = 0.8 + 0.75 * math.ceil(most / columns)
+    figure, axes = style.panels(len(by_year), 1, height, plain=True)
     for ax, (title, own) in zip(axes, by_year.items(), strict=True):
         _small_plots(ax, own, cells[title], columns)
         ax.set(xlabel=size_label(runs), ylabel="Share", title=title if len(by_year) > 1 else "")

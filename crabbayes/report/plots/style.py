@@ -6,14 +6,16 @@ ax.set(xlabel="Year", ylabel="MMB (t)")
 return finish(figure, "Mature male biomass", caveats(posterior))
 """
 
-import io
 import math
+import struct
 import textwrap
 import warnings
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -21,8 +23,8 @@ from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import (
     AutoLocator,
+    FormatStrFormatter,
     Formatter,
-    FuncFormatter,
     LogLocator,
     MaxNLocator,
     NullFormatter,
@@ -54,26 +56,48 @@ class Plot(Figure):
 
 def png(figure: Figure) -> bytes:
     """Drawn once, where `savefig` would draw twice."""
-    buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    canvas, dpi = figure.canvas, figure.dpi
     figure.set_dpi(DPI)
     try:
-        with warnings.catch_warnings():
+        # Fitting each letter to the pixels takes a fifth of the time, and shows little at this DPI.
+        with warnings.catch_warnings(), rc_context({"text.hinting": "no_hinting"}):
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            FigureCanvasAgg(figure).print_png(buffer)
+            (agg := FigureCanvasAgg(figure)).draw()
+        return _encoded(np.asarray(agg.buffer_rgba()))
     finally:
         figure.set_dpi(dpi)
         figure.set_canvas(canvas)
-    return buffer.getvalue()
+
+
+def _encoded(pixels: Array) -> bytes:
+    """Pillow tries filters on every row, which takes five times as long and makes a plot larger."""
+    height, width, _ = pixels.shape
+    per_metre = round(DPI / 0.0254)
+    chunks = (
+        b"IHDR" + struct.pack(">II5B", width, height, 8, 6, 0, 0, 0),
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0))).data, 3),
+        b"IEND",
+    )
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+        for chunk in chunks
+    )
 
 
 def panels(
-    count: int = 1, columns: int = 2, height: float | None = None, **shared: Any
+    count: int = 1,
+    columns: int = 2,
+    height: float | None = None,
+    plain: bool = False,
+    **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its axes, row by row. `height` is each row's; `shared` may be `sharex=True`."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     height = height or (3.8 if count == 1 else 3.2 if rows == 1 else 2.4)
     figure = Plot(figsize=(WIDTH, rows * height + 0.4), layout="constrained", facecolor="white")
+    figure.is_plain_grid = plain
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
     for spare in axes[count:]:
         spare.remove()
@@ -165,7 +189,7 @@ def whole_numbers(ax: Axes) -> None:
     place = ax.get_subplotspec()
     count = max(10 // (place.get_gridspec().ncols if place else 1), 4)
     ax.xaxis.set_major_locator(MaxNLocator(count, integer=True, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
+    ax.xaxis.set_major_formatter(FormatStrFormatter("%.0f"))
 
 
 def finish(
