@@ -2,9 +2,12 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from joblib import cpu_count
 from xarray import DataTree
 
 from crabbayes.advice.predictive import Predictions, discrepancies, p_value, predictions
@@ -13,6 +16,7 @@ from crabbayes.formats.netcdf import fingerprint, pooled, stock_of
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.parameters.bounded import Bounded, bounded_priors
 from crabbayes.parameters.stated import parent_values
+from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
 from crabbayes.stock.families import OF_VECTORS
@@ -49,21 +53,26 @@ def predictive_checks(
     of = fingerprint(posterior)
     with suppress(KeyError, TypeError, ValueError):
         return json.loads(posterior.attrs[KEPT])[of]
-    stock, checks = stock_of(posterior), {}
-    for name, one in (_predicted(posterior) if series is None else series).items():
-        if not one.likelihood.weight:
-            continue
-        replicates = one.replicates(np.random.default_rng([*name.encode()]), DRAWS)
-        real, simulated = discrepancies(stock, one, replicates)
-        excess = (real - simulated).mean(axis=0)
-        worst = [n for n in np.argsort(-excess)[:3] if excess[n] > excess.max() / 4]
-        checks[name] = {
-            "p_value": p_value(real, simulated),
-            "ratio": float(np.sqrt(real.mean() / max(simulated.mean(), 1e-12))),
-            "worst": [str(one.likelihood.labels[n]) for n in sorted(worst)],
-        }
+    every = _predicted(posterior) if series is None else series
+    weighted = {name: one for name, one in every.items() if one.likelihood.weight}
+    # NumPy simulates without Python's lock.
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        each = pool.map(partial(_check, stock_of(posterior)), weighted, weighted.values())
+        checks = dict(zip(weighted, each, strict=True))
     posterior.attrs[KEPT] = json.dumps({of: checks})
     return checks
+
+
+def _check(stock: Stock, name: str, one: Predictions) -> dict:
+    replicates = one.replicates(np.random.default_rng([*name.encode()]), DRAWS)
+    real, simulated = discrepancies(stock, one, replicates)
+    excess = (real - simulated).mean(axis=0)
+    worst = [n for n in np.argsort(-excess)[:3] if excess[n] > excess.max() / 4]
+    return {
+        "p_value": p_value(real, simulated),
+        "ratio": float(np.sqrt(real.mean() / max(simulated.mean(), 1e-12))),
+        "worst": [str(one.likelihood.labels[n]) for n in sorted(worst)],
+    }
 
 
 def _predicted(posterior: DataTree) -> dict[str, Predictions]:
