@@ -114,6 +114,14 @@ def test_an_unconverged_run_is_marked_and_its_text_stays_text(
     assert f"'{MARKUP} note" in set(pd.read_csv(tmp_path / "notes.csv")["note"])
 
 
+def test_an_ofl_that_never_varies_is_reported(posterior, tmp_path, no_figures):
+    fixed = posterior.copy(deep=True)
+    fixed["posterior_predictive"]["ofl"] = 0 * fixed["posterior_predictive"]["ofl"] + 50
+    assert "NOT CONVERGED" not in cb.write_report(fixed, tmp_path).read_text(encoding="utf-8")
+    assert len(cb.plot.trace(fixed).axes) == 3
+    assert cb.plot.ofl(fixed).axes[0].get_xlim()[1] > 50
+
+
 def test_an_altered_graph_gets_what_was_saved_and_no_more(posterior, tmp_path, no_figures):
     altered = posterior.copy()
     altered.attrs = posterior.attrs | {"extended": 1, "altered": 1}
