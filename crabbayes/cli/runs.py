@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,13 +14,21 @@ from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.concerns import shortlist
 from crabbayes.errors import InputError
 from crabbayes.formats.load import is_gmacs, locate
-from crabbayes.formats.netcdf import open_posterior, save
+from crabbayes.formats.netcdf import encoded, open_posterior, save_encoded
 from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.inference.settings import Sampling
+from crabbayes.report.second_process import hand_over, second_process
 from crabbayes.stock import Stock
 from crabbayes.stock.review import review
 from crabbayes.units import conversion
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+# What the second process needs to encode the posterior and to render figures. xarray imports Dask's
+# scheduler, if it is installed.
+SECOND_IMPORTS = ("xarray", "h5netcdf", "h5py", "dask.distributed", "crabbayes.report.plots.style")
 
 app = typer.Typer()
 
@@ -61,7 +69,10 @@ def run(
     name = locate(model).resolve().parent.name + (f"-{scenario}" if scenario else "")
     stem = re.sub(r'[<>:"/\\|?*]', "-", name) or "model"
     out = out and user_path(out)
-    with claim(out, stem, [stock.to_dict(), settings], overwrite) as folder:
+    with (
+        claim(out, stem, [stock.to_dict(), settings], overwrite) as folder,
+        second_process(*SECOND_IMPORTS),
+    ):
         try:
             verified = _verified(model, stock, gmacs_version) if is_gmacs(model) else None
             advice = _run(folder, stock, settings, units, verified)
@@ -103,17 +114,12 @@ def _run(
         if queries := review(stock):
             say("\n".join(shortlist(queries)))
 
-        from crabbayes.advice.misfit import predictive_checks
         from crabbayes.inference.stocks.sample import sample
-        from crabbayes.report.fitted import fitted
 
         posterior = sample(stock, **settings, checkpoint=folder.checkpoint)
-        # The report needs these fits anyway, and `advise` then has nothing to compile.
-        predictive_checks(posterior, fitted(posterior).series)
         if verified:
             posterior.attrs["verification"] = json_text(verified)
-        save(posterior, folder.path / "posterior.nc", overwrite=True)
-        folder.mark_saved()
+        _save(posterior, folder)
 
     from crabbayes.advice.abc import with_warnings
 
@@ -125,6 +131,21 @@ def _run(
 
     say(f"Wrote {write_report(posterior, folder.path, units=units)}")
     return advice
+
+
+def _save(posterior: "DataTree", folder: RunFolder) -> None:
+    """With its predictive checks, so that `advise` has nothing to compile, or without if they
+    fail. The report needs the same fits."""
+    content, checks = hand_over(encoded, posterior), {}
+    try:
+        from crabbayes.advice.misfit import KEPT, predictive_checks
+        from crabbayes.report.fitted import fitted
+
+        predictive_checks(posterior, fitted(posterior).series)
+        checks = {KEPT: posterior.attrs[KEPT]}
+    finally:
+        save_encoded(content(), checks, folder.path / "posterior.nc")
+        folder.mark_saved()
 
 
 def _kept(folder: RunFolder) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Mapping
@@ -86,8 +87,25 @@ def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> N
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: exists; pass overwrite=True to replace it")
-    # In memory first, since HDF5 does not recover from a write that fails.
-    content = posterior.to_netcdf(engine="h5netcdf")
+    _write_sealed(path, posterior.to_netcdf(engine="h5netcdf"))
+
+
+def encoded(posterior: DataTree) -> bytes:
+    """The slow part of saving, for `save_encoded`."""
+    return bytes(posterior.to_netcdf(engine="h5netcdf"))
+
+
+def save_encoded(content: bytes, attrs: Mapping[str, Any], path: Path) -> None:
+    """`attrs` are those that the posterior has been given since it was encoded."""
+    import h5netcdf
+
+    with h5netcdf.File(buffer := io.BytesIO(content), "r+") as file:
+        file.attrs.update(attrs)
+    _write_sealed(path, buffer.getvalue())
+
+
+def _write_sealed(path: Path, content: bytes) -> None:
+    """From memory, since HDF5 does not recover from a write that fails."""
     write_whole(path, content, SEAL + hashlib.sha256(content).hexdigest().encode())
 
 

@@ -17,6 +17,7 @@ from crabbayes.report.files import file_names
 from crabbayes.report.fitted import DRAWS, fitted
 from crabbayes.report.plots.named import NothingToPlot
 from crabbayes.report.plots.style import png
+from crabbayes.report.second_process import hand_over
 
 SECTIONS = {
     "ofl": "The OFL",
@@ -99,10 +100,11 @@ def figure_sections(
     """The sections by anchor, and each figure as a file."""
     wanted = _wanted(named, advice)
     described = {name: tree for name, tree in named.items() if not tree.attrs.get("altered")}
+    drawn: list[tuple[Wanted, str, Callable[[], bytes]]] = []
     images: dict[str, Image] = {}
     with (
         ThreadPoolExecutor(1) as background,
-        show_progress("Drawing the report", len(wanted), progress) as advance,
+        show_progress("Drawing the report", 2 * len(wanted), progress) as advance,
     ):
         # The model compiles while the figures that do not need it are drawn.
         ready = [background.submit(fitted, tree) for tree in described.values()]
@@ -112,10 +114,14 @@ def figure_sections(
             try:
                 if subjects := described if one.needs_model else named:
                     figure = one.draw(subjects)
-                    title = one.folded or figure.get_suptitle()
-                    images[one.name] = Image(title, png(figure), one.caption, bool(one.folded))
+                    drawn.append((one, one.folded or figure.get_suptitle(), hand_over(png, figure)))
             except NothingToPlot:
                 pass
+            advance()
+        advance(len(wanted) - len(drawn))
+        while drawn:
+            one, title, rendered = drawn.pop()
+            images[one.name] = Image(title, rendered(), one.caption, bool(one.folded))
             advance()
     shown = [one for one in wanted if one.name in images]
     sections = {}

@@ -246,7 +246,22 @@ def test_a_run_survives_a_failing_write_at_every_stage(tmp_path, command, no_rep
     assert (status, "Sampling" in error) == (3, False)
     assert json.loads(output) == json.loads((out / "summary.json").read_text())
     assert sorted(path.name for path in out.iterdir()) == ["posterior.nc", "summary.json"]
+    (checks,) = json.loads(cb.open(out).attrs["predictive_checks"]).values()
+    assert 0 <= checks["index.survey"]["p_value"] <= 1
     assert_same_draws(out, seed)
+
+
+def test_a_failure_in_the_fits_still_saves_the_posterior(tmp_path, command, no_report, monkeypatch):
+    def fail(*_):
+        raise cb.InputError("no fits")
+
+    arguments = ["run", TOY, "--out", tmp_path, *SHORT, "--seed", 3]
+    with monkeypatch.context() as patch:
+        patch.setattr("crabbayes.report.fitted.fitted", fail)
+        status, _, error = command(*arguments)
+    assert (status, "no fits. The posterior is saved" in error) == (2, True)
+    assert "Sampling" not in command(*arguments)[2]
+    assert_same_draws(tmp_path, 3)
 
 
 def stop_at(process, piece, how):
