@@ -58,6 +58,15 @@ def test_every_plot_takes_several_runs_and_marks_one_that_has_not_converged(post
     assert pickle.loads(pickle.dumps(figure)).get_suptitle() == figure.get_suptitle()
 
 
+@pytest.mark.parametrize("end", [5, 140_000, 14_000_000])
+def test_the_last_label_stays_within_the_figure(end):
+    figure, (ax,) = style.panels(plain=True)
+    ax.set_xlim(0, end)
+    style.finish(figure, "Title").draw_without_rendering()
+    assert ax.get_xticks()[-1] == end
+    assert ax.get_xticklabels()[-1].get_window_extent().x1 < figure.bbox.x1
+
+
 def test_a_png_has_the_pixels_that_matplotlib_would_save():
     figure, (ax,) = style.panels(plain=True)
     style.band(ax, range(9), np.random.default_rng(0).normal(size=(50, 9)))

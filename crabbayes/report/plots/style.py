@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import PlaceHolderLayoutEngine
@@ -70,7 +71,7 @@ def png(figure: Figure) -> bytes:
 
 
 def _encoded(pixels: Array) -> bytes:
-    """Pillow tries filters on every row, which takes five times as long and makes a plot larger."""
+    """Pillow tries filters on every row, which takes five times as long and gains a plot nothing."""
     height, width, _ = pixels.shape
     per_metre = round(DPI / 0.0254)
     chunks = (
@@ -236,23 +237,25 @@ def _space_evenly(figure: Figure, above: float, below: float) -> None:
     axes, (width, height) = figure.axes, figure.get_size_inches()
     rows, columns = axes[0].get_gridspec().get_geometry()
     # The inches beside and above each panel.
-    beside = [
-        0.2
-        + 0.21 * bool(ax.get_ylabel())
-        + 0.08 * max(map(len, ax.yaxis.major.formatter.format_ticks(ax.get_yticks())), default=0)
-        for ax in axes
-    ]
+    beside = [0.2 + 0.21 * bool(ax.get_ylabel()) + _widest_label(ax.yaxis) for ax in axes]
     left, gap = max(beside[::columns]), 0.1 + max(beside)
+    # A label at the very end of an axis hangs half over it.
+    right = max(0.2, *(0.04 + _widest_label(ax.xaxis) / 2 for ax in axes[columns - 1 :: columns]))
     over = 0.08 + 0.17 * max(len(ax.get_title().splitlines()) for ax in axes)
     between = over + 0.3 + 0.22 * any(ax.get_xlabel() for ax in axes[: (rows - 1) * columns])
-    across = (width - left - 0.2 - gap * (columns - 1)) / columns
+    across = (width - left - right - gap * (columns - 1)) / columns
     down = (height - above - over - below - 0.52 - between * (rows - 1)) / rows
     figure.set_layout_engine(PlaceHolderLayoutEngine(True, True))
     figure.subplots_adjust(
-        left / width, (below + 0.52) / height, 1 - 0.2 / width, 1 - (above + over) / height,
+        left / width, (below + 0.52) / height, 1 - right / width, 1 - (above + over) / height,
         gap / across, between / down,
     )  # fmt: skip
     figure.texts[0].set_y(1 - 0.06 / height)
+
+
+def _widest_label(axis: Axis) -> float:
+    """In inches, for digits."""
+    return 0.08 * max(map(len, axis.major.formatter.format_ticks(axis.get_ticklocs())), default=0)
 
 
 def _legend(figure: Figure) -> float:
