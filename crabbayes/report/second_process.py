@@ -45,7 +45,8 @@ def second_process(*modules: str) -> Iterator[None]:
         if process := _started(modules):
             line = ThreadPoolExecutor(1)
             stack.callback(_stop, process, line)
-            stack.callback(_send.reset, _send.set(partial(line.submit, _exchange, process)))
+            token = _send.set(lambda call: line.submit(_exchange, process, call))
+            stack.callback(_send.reset, token)
         yield
 
 

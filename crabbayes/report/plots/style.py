@@ -71,7 +71,7 @@ def png(figure: Figure) -> bytes:
 
 
 def _encoded(pixels: Array) -> bytes:
-    """Pillow tries filters on every row, which takes five times as long and gains a plot nothing."""
+    """Pillow tries filters on every row, which takes five times as long and gains nothing here."""
     height, width, _ = pixels.shape
     per_metre = round(DPI / 0.0254)
     chunks = (
