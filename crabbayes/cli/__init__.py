@@ -23,6 +23,7 @@ from crabbayes.cli import (
 )
 from crabbayes.cli.tasks import TASKS
 from crabbayes.errors import ConvergenceWarning, InputError, InputWarning
+from crabbayes.studies.workers.own_process import settle_in
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -101,6 +102,9 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # With arguments, it is some other program that calls.
+    if arguments is None:
+        settle_in()
     for stream in (sys.stdout, sys.stderr):
         # A Windows console may lack Greek letters.
         if reconfigure := getattr(stream, "reconfigure", None):

@@ -8,6 +8,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from multiprocessing import parent_process
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from crabbayes.formats.paths import user_path
 from crabbayes.formats.writing import WriteError, write_whole
 from crabbayes.progress import progress as show_progress
 from crabbayes.studies.workers.jobs import Fit, Job, attempt, shortcomings
+from crabbayes.studies.workers.own_process import settle_in
 from crabbayes.studies.workers.packed import Packed
 
 Ending = Generator[tuple[str, Fit | str], None, None]
@@ -154,6 +156,9 @@ def _portable(jobs: list[Job]) -> list[Job]:
 
 
 def _keyed(job: Job) -> tuple[str, Fit | str]:
+    # Joblib stays in the caller's process if it cannot start others.
+    if parent_process() is not None:
+        settle_in()
     return job.key, attempt(job)
 
 
