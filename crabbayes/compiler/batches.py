@@ -10,12 +10,15 @@ import numpy as np
 from joblib import cpu_count
 
 from crabbayes.compiler.caches import compiled
+from crabbayes.compiler.exports import traced_once
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.walk import Array
 from crabbayes.compiler.xla import is_solve
 
 # Every batch has this many draws, so that one compilation serves any number of them.
 BATCH = 16
+# Optimising the code would take longer than it could save on this many draws.
+FEW = 1000
 
 
 def _rows(lowered: Lowered, constants: Any, *rows: Any) -> list[Any]:
@@ -27,11 +30,15 @@ def _rows(lowered: Lowered, constants: Any, *rows: Any) -> list[Any]:
 
 
 def in_batches(
-    lowered: Lowered, inputs: Sequence[Array], advance: Callable[[int], None] = lambda _: None
+    lowered: Lowered,
+    inputs: Sequence[Array],
+    advance: Callable[[int], None] = lambda _: None,
+    planned: int = 0,
 ) -> list[Array]:
-    """The outputs for every row of the inputs."""
+    """The outputs for every row of the inputs. A rehearsal says how many rows are `planned`."""
     count = len(inputs[0])
-    function = compiled(("batch", lowered.key), partial(_rows, lowered))
+    traced = traced_once(lowered.key, partial(_rows, lowered))
+    function = compiled(("batch", lowered.key), traced, hasty=max(count, planned) <= FEW)
     constants = jax.device_put(lowered.constants)
 
     def batch(start: int) -> list[Array]:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from crabbayes.compiler.caches import compiled, remembered
-from crabbayes.compiler.kernel.machine import xla_handler
 from crabbayes.compiler.kernel.program import Kernel
+from crabbayes.compiler.kernel.trial import kernels_run
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.walk import Array
 
@@ -30,7 +30,7 @@ class Energy:
 
     def __init__(self, lowered: Lowered, by_kernel: bool = True, guarded: bool = False) -> None:
         self.lowered, self.kernel, self._guarded = lowered, None, guarded
-        if by_kernel and os.environ.get("CRABBAYES_KERNEL") != "0" and xla_handler():
+        if by_kernel and os.environ.get("CRABBAYES_KERNEL") != "0" and kernels_run():
             make = partial(_kernel, lowered, guarded)
             self.kernel = remembered(("kernel", lowered.key, guarded), make)
         self.key = (lowered.key, self.kernel is None, guarded)

@@ -2,11 +2,14 @@
 
 import hashlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from types import NoneType
 from typing import Any
 
 import numpy as np
 from pytensor.graph.basic import Constant
+from pytensor.graph.op import HasInnerGraph
+from pytensor.scalar import Cast, ScalarOp
 from scipy import sparse
 
 from crabbayes.compiler.walk import in_order
@@ -28,7 +31,11 @@ class _Itself:
 def of_op(op: Any) -> Hashable:
     """A user's operation may call itself equal to one that holds other data."""
     core = getattr(op, "core_op", getattr(op, "scalar_op", op))
-    return op if type(core).__module__.startswith(("pytensor.", "pymc.")) else _Itself(op)
+    return op if _is_from_library(core) else _Itself(op)
+
+
+def _is_from_library(thing: Any) -> bool:
+    return type(thing).__module__.startswith(("pytensor.", "pymc."))
 
 
 def of_literal(literal: Any) -> Hashable:
@@ -38,6 +45,45 @@ def of_literal(literal: Any) -> Hashable:
     if isinstance(literal, np.ndarray | np.generic):
         return str(literal.dtype), literal.shape, hashlib.sha256(literal.tobytes()).hexdigest()
     return repr(literal) if isinstance(literal, slice | int | float | None) else _Itself(literal)
+
+
+class _Opaque(Exception):
+    """There may be more to a thing than its description would say."""
+
+
+def portable(key: tuple) -> str | None:
+    """A digest that is the same in every process, if it can tell all that the key does."""
+    try:
+        return hashlib.sha256(_described(key).encode()).hexdigest()
+    except _Opaque:
+        return None
+
+
+def _described(part: Any) -> str:
+    """Only what is known to be described in full is allowed, since code is reused on its word."""
+    kind = type(part)
+    if kind in (str, int, bool, float, NoneType) or isinstance(part, np.integer | np.bool_):
+        return repr(part)
+    if kind in (tuple, list):
+        return f"({','.join(map(_described, part))})"
+    if kind is slice:
+        return f"slice{_described((part.start, part.stop, part.step))}"
+    if isinstance(part, Mapping):
+        return f"map{_described(sorted(part.items()))}"
+    if isinstance(part, type) and issubclass(part, Exception):
+        return f"{part.__module__}.{part.__qualname__}"
+    if not _is_from_library(part) or isinstance(part, HasInnerGraph):
+        raise _Opaque
+    if is_dataclass(part):
+        names = [field.name for field in fields(part)]
+    elif isinstance(part, Cast):
+        names = ["o_type"]
+    # PyTensor promises that these settle equality. A scalar operation's types are its node's.
+    elif hasattr(part, "__props__") or isinstance(part, ScalarOp):
+        names = list(getattr(part, "__props__", ()))
+    else:
+        raise _Opaque
+    return f"{kind.__module__}.{kind.__qualname__}{_described([getattr(part, n) for n in names])}"
 
 
 def digest(key: tuple) -> str:

@@ -7,6 +7,7 @@ XLA's, and would make the graph's shape depend on its numbers.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from crabbayes.compiler import xla
-from crabbayes.compiler.keys import digest, of_literal, of_op
+from crabbayes.compiler.keys import digest, of_literal, of_op, portable
 from crabbayes.compiler.python_mode import checked, perform
 from crabbayes.compiler.walk import Array, Tensor, in_order
 
@@ -50,7 +51,8 @@ class Lowered:
         aliases: Mapping[Tensor, Tensor] | None = None,
         pack: bool = True,
     ) -> None:
-        self.inputs, self._pack, self._packed = inputs, pack, [np.zeros(0)]
+        self.inputs, self._pack = tuple(inputs), pack
+        self._packed, self._size = [np.zeros(0)], 0
         self._known: dict[Tensor, Any] = {}
         # Where to find a variable when called: ("value", n), ("literal", n) or ("packed", …).
         self._places: dict[Tensor, tuple] = {v: ("value", n) for n, v in enumerate(inputs)}
@@ -66,8 +68,12 @@ class Lowered:
         self._outputs = [self._place(output) for output in outputs]
         self.constants: Array = np.concatenate(self._packed)
         del self._known, self._packed
-        self.key: Hashable = (
-            tuple(variable.type for variable in inputs),
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Text, which holds between processes, unless some operation cannot be seen into."""
+        key = (
+            tuple(variable.type for variable in self.inputs),
             tuple(
                 (inner.key if inner else of_op(node.op), *places, *(x.type for x in node.outputs))
                 for node, inner, places in self._steps
@@ -75,6 +81,7 @@ class Lowered:
             tuple(map(of_literal, self._literals)),
             tuple(self._outputs),
         )
+        return portable(key) or key
 
     def _add(self, variable: Tensor, alias: Tensor | None) -> None:
         node = variable.owner
@@ -117,9 +124,9 @@ class Lowered:
         if literal or not (self._pack and real):
             self._literals.append(value)
             return ("literal", len(self._literals) - 1)
-        start = sum(part.size for part in self._packed)
         self._packed.append(np.asarray(value, "float64").ravel())
-        self._places[variable] = ("packed", start, np.shape(value))
+        self._places[variable] = ("packed", self._size, np.shape(value))
+        self._size += value.size
         return self._places[variable]
 
     def __call__(self, constants: Any, *inputs: Any, guarded: bool = False) -> list[Any]:

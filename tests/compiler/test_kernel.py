@@ -15,9 +15,9 @@ from crabbayes.compiler import caches, xla
 from crabbayes.compiler.energy import Energy
 from crabbayes.compiler.kernel import recording
 from crabbayes.compiler.kernel.lanes import function
-from crabbayes.compiler.kernel.machine import xla_handler
 from crabbayes.compiler.kernel.program import Kernel
 from crabbayes.compiler.kernel.rules import RULES
+from crabbayes.compiler.kernel.trial import kernels_run
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.inference.metric import Metric, Skew
 from crabbayes.inference.posterior import Derived
@@ -28,16 +28,13 @@ from tests.conftest import FIXTURES
 from tests.gmacs_variants import VARIANTS, write
 from tests.stocks import simple
 
-pytestmark = [
-    pytest.mark.skipif("sys.platform == 'win32'", reason="Windows has no kernels"),
-    pytest.mark.filterwarnings("ignore::crabbayes.InputWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::crabbayes.InputWarning")
 
 
 @pytest.fixture(autouse=True)
 def kernels(monkeypatch):
     monkeypatch.delenv("CRABBAYES_KERNEL", raising=False)
-    assert xla_handler(), "this JAX or SciPy does not work with kernels"
+    assert kernels_run(), "this JAX or SciPy does not work with kernels"
 
 
 def by_kernel(formula, x, given=(0.0,)):
@@ -308,6 +305,7 @@ def test_a_hierarchy_that_a_user_adds(monkeypatch):
 @pytest.mark.filterwarnings("ignore::crabbayes.ConvergenceWarning")
 def test_draws_from_a_wrong_kernel_are_made_again_by_xla(monkeypatch):
     monkeypatch.setattr(caches, "_made", OrderedDict())
+    monkeypatch.setenv("CRABBAYES_CACHE", "")
     wrong = RULES["exp"]._replace(value=lambda x: function("exp", x) * 1.001)
     monkeypatch.setitem(RULES, "exp", wrong)
     settings = {"draws": 20, "tune": 20, "chains": 1, "seed": 1, "progress": False}

@@ -100,7 +100,6 @@ def test_operations_that_wrongly_claim_to_be_equal_share_no_code():
     assert [Energy(lowered(Scaled(n)))(np.ones(3), np.ones(1))[0] for n in (1, 2)] == [3, 6]
 
 
-@pytest.mark.skipif("sys.platform == 'win32'", reason="Windows has no kernels")
 def test_kernels_in_reference_cycles_are_collected():
     graph = lowered(pt.sqr)
     for _ in range(10):
@@ -121,7 +120,7 @@ def test_code_on_disk_is_used_only_if_it_is_whole(tmp_path, monkeypatch):
     monkeypatch.setenv("CRABBAYES_CACHE", str(tmp_path))
     assert caches.stored("one", lambda: b"first") == b"first"
     assert caches.stored("one", lambda: b"second") == b"first"
-    (path,) = tmp_path.glob("kernels/*")
+    (path,) = tmp_path.glob("programs/*")
     path.write_bytes(path.read_bytes()[:-1])
     assert caches.stored("one", lambda: b"third") == b"third"
     assert caches.stored("other", lambda: b"fourth") == b"fourth"

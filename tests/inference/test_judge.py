@@ -42,6 +42,7 @@ def assert_follows(draws, density, low, high):
 def afresh(monkeypatch):
     """Nothing compiled earlier is used, and what is compiled wrongly is not kept."""
     monkeypatch.setattr(caches, "_made", OrderedDict())
+    monkeypatch.setenv("CRABBAYES_CACHE", "")
     monkeypatch.delenv("CRABBAYES_KERNEL", raising=False)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield monkeypatch

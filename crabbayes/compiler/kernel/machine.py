@@ -2,7 +2,7 @@
 
 import ctypes
 import re
-import sys
+import struct
 import weakref
 from functools import cache, partial
 from typing import Any
@@ -19,6 +19,8 @@ from crabbayes.compiler.kernel.elementary import SPECIAL
 TARGET = "crabbayes_kernel"
 # The first argument of a call is a kernel's address. These follow it, and the rest are results.
 _ARGUMENTS = 3
+# The type of that section of an ELF object.
+_SYMBOL_TABLE = 2
 
 
 class MachineCode:
@@ -27,21 +29,45 @@ class MachineCode:
     def __init__(self, assembly: str) -> None:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        triple = llvm.get_process_triple()
-        processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        triple, *processor = host()
         machine = llvm.Target.from_triple(triple).create_target_machine(*processor, opt=1, jit=True)
         key = repr((llvmlite.__version__, llvm.llvm_version_info, triple, processor, assembly))
-        code = stored(key, partial(_object_code, assembly, machine))
+        code = stored(key, partial(object_code, assembly, machine))
         context = llvm.create_context()
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
         # The collector takes a cycle apart in any order, and an engine must go before its context.
         weakref.finalize(self, _close, engine, context).atexit = False
+        # The engine would end the process, or leave a call to nowhere.
+        if missing := [name for name in imports(code) if not llvm.address_of_symbol(name)]:
+            raise LookupError(f"the code calls {missing}, which this process lacks")
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         self.address = engine.get_global_value_address
 
 
-def _object_code(assembly: str, machine: Any) -> bytes:
+def host() -> tuple[str, str, str]:
+    """The system, the processor and its features."""
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def imports(code: bytes) -> list[str]:
+    """The symbols that an object needs from outside, if it is ELF, as on Linux and Windows."""
+    if not code.startswith(b"\x7fELF\x02\x01"):
+        return []
+    start, count = struct.unpack_from("<40xQ12xH", code)
+    sections = [struct.unpack_from("<4xI16xQQI", code, start + 64 * n) for n in range(count)]
+    _, at, size, link = next(section for section in sections if section[0] == _SYMBOL_TABLE)
+    names = code[sections[link][1] :]
+    return [
+        names[name : names.index(0, name)].decode()
+        for name, section in struct.iter_unpack("<I2xH16x", code[at : at + size])
+        # The engine makes the table of offsets itself.
+        if name and not section and not names.startswith(b"_GLOBAL_OFFSET_TABLE_", name)
+    ]
+
+
+def object_code(assembly: str, machine: Any) -> bytes:
     with llvm.create_context() as context, llvm.parse_assembly(assembly, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
@@ -122,8 +148,7 @@ def _special(name: str) -> int:
 @cache
 def xla_handler() -> MachineCode | None:
     """The handler's code, once XLA has accepted it. None where kernels cannot run."""
-    # On Windows, a large stack frame calls a routine that the engine does not link.
-    if sys.platform == "win32" or jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu":
         return None
     try:
         for name in SPECIAL:

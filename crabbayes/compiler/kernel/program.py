@@ -2,11 +2,13 @@
 
 import ctypes
 import threading
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from crabbayes.compiler.caches import translated
 from crabbayes.compiler.kernel.assembly import BUFFERS, assemble
 from crabbayes.compiler.kernel.machine import TARGET, MachineCode
 from crabbayes.compiler.kernel.memory import Memory
@@ -17,24 +19,38 @@ from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.walk import Array
 
 
+def written(lowered: Lowered, guarded: bool) -> dict[str, Any]:
+    """A kernel for any processor: its assembly, its two tables, and the size of its scratch."""
+    x, given = (
+        Cells.stretch(space, 0, variable.type.shape)
+        for space, variable in zip(("x", "given"), lowered.inputs, strict=True)
+    )
+    (value,) = record(lowered, tape := Tape(), [x, given])
+    value = tape.apply("copy", value)
+    memory = Memory(sweeps(tape, x, value, guarded), len(tape.makers))
+    assembly, addresses = assemble(memory)
+    return {
+        "assembly": np.frombuffer(assembly.encode(), "uint8"),
+        "addresses": addresses,
+        "fixed": np.array(tape.literals),
+        "scratch": memory.size,
+    }
+
+
 class Kernel:
     """A number and its gradient in the vector x, from a graph whose inputs are x and `given`."""
 
     def __init__(self, lowered: Lowered, guarded: bool = False) -> None:
         (moving,), (fixed,) = (variable.type.shape for variable in lowered.inputs)
-        tape, x = Tape(), Cells.stretch("x", 0, [moving])
-        (value,) = record(lowered, tape, [x, Cells.stretch("given", 0, [fixed])])
-        value = tape.apply("copy", value)
-        memory = Memory(sweeps(tape, x, value, guarded), len(tape.makers))
-        assembly, addresses = assemble(memory)
-        self._code = MachineCode(assembly)
-        self._tables = {"addresses": addresses, "fixed": np.array(tape.literals)}
+        parts = translated(lowered.key, f"kernel {guarded=}", partial(written, lowered, guarded))
+        self._code = MachineCode(parts["assembly"].tobytes().decode())
+        self._tables = {name: parts[name] for name in ("addresses", "fixed")}
         for name, table in self._tables.items():
             ctypes.c_void_p.from_address(self._code.address(name)).value = table.ctypes.data
         self.address = self._code.address("run")
         self._run = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))(self.address)
         self._takes = [((n,), np.dtype("float64")) for n in (lowered.constants.size, moving, fixed)]
-        self._gives: list[tuple[int, ...]] = [(), (moving,), (memory.size,)]
+        self._gives: list[tuple[int, ...]] = [(), (moving,), (int(parts["scratch"]),)]
         self._threads = threading.local()
 
     def _check(self, *arrays: Any) -> None:
