@@ -8,54 +8,62 @@ import json
 import shutil
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from joblib import cpu_count
 from measuring import Process, crabbayes, gradient_seconds, measure
 
 import crabbayes as cb
-from crabbayes.inference.settings import DRAWS
 
 CALLS = (20, 220)
 DAY = 86_400
 PLAIN = "gradient without the kernel, ms"
-STEP = "a step of NUTS against a gradient, ms of a core"
+MODE, WHOLE = "mode with standard errors, s", "posterior, OFL and report, s"
+TITLES = ("median", "worst", "GMACS", "ratio", "worst")
 
 
 def first(process: Process, start: str) -> float:
     return next(time for time, line in process.lines if line.startswith(start))
 
 
-def ours(folder: Path, work: Path) -> dict[str, float]:
+def posterior(folder: Path, work: Path, seed: int, **environment: str) -> dict[str, float]:
     import arviz_stats
 
-    fit = crabbayes(work, "fit", folder)
-    run = crabbayes(work, "run", folder, "--out", "run", "--seed", "1")
-    summary = json.loads((work / "run" / "summary.json").read_text())
-    posterior = cb.open(work / "run")
-    ofl = posterior["posterior_predictive"]["ofl"]
-    marks = [
-        time
-        for time, line in run.lines
-        if line in ("Computing the OFL…", "Computing the OFL: 100%")
-    ]
-    in_ofl = sum(marks[1::2]) - sum(marks[::2])
-    # The last stretch of draws, in which each core ran a chain at a time.
-    began = max(time for time, line in run.lines if line in ("Sampling…", "Sampling further…"))
-    steps = posterior["sample_stats"]["n_steps"].values[:, -DRAWS:]
-    busy = (marks[-2] - began) * min(cpu_count(), len(steps))
-    return {
-        "gradient, ms": 1e3 * gradient_seconds(cb.load(folder)),
-        PLAIN: 1e3 * gradient_seconds(cb.load(folder), kernel=False),
-        STEP: 1e3 * busy / steps.sum(),
-        "mode with standard errors, s": fit.seconds,
-        "peak memory for the mode, GB": fit.gigabytes,
-        "posterior, OFL and report, s": run.seconds,
-        "peak memory for the posterior, GB": run.gigabytes,
+    out = Path(tempfile.mkdtemp(dir=work)) / "run"
+    run = crabbayes(work, "run", folder, "--out", out, "--seed", str(seed), **environment)
+    summary, draws = json.loads((out / "summary.json").read_text()), cb.open(out)
+    ofl = draws["posterior_predictive"]["ofl"]
+    figures = {
+        WHOLE: run.seconds,
+        "time until warm-up begins, s": first(run, "Warming up"),
         "time to the first kept draw, s": first(run, "Sampling"),
-        "effective OFL draws per second": float(arviz_stats.ess(ofl.values)) / run.seconds,
-        "draws": summary["diagnostics"]["draws"],
-        "converged": summary["converged"],
-        "OFL for 4,000 draws, s": in_ofl * 4000 / summary["diagnostics"]["draws"],
+        "iterations after warm-up": ofl.size * draws.attrs["thinning"],
+        "seconds for 1,000 effective draws of the OFL": 1e3
+        * run.seconds
+        / arviz_stats.ess(ofl.values),
+        "peak memory for the posterior, GB": run.gigabytes,
+        "divergent draws": summary["diagnostics"]["divergences"],
+        "not converged": not summary["converged"],
+    }
+    print(
+        folder.name, "seed", seed, *environment, *(f"{x:.4g}" for x in figures.values()), flush=True
+    )
+    return figures
+
+
+def ours(folder: Path, work: Path, seeds: int) -> dict[str, list[float]]:
+    """Each figure's values, which for the posterior are one for each seed."""
+    fit, cache = crabbayes(work, "fit", folder), str(work / "cache")
+    runs = [posterior(folder, work, 1, CRABBAYES_CACHE=cache)]
+    runs += [posterior(folder, work, seed) for seed in range(2, seeds + 1)]
+    warm = posterior(folder, work, 1, CRABBAYES_CACHE=cache)
+    return {
+        "gradient, ms": [1e3 * gradient_seconds(cb.load(folder))],
+        PLAIN: [1e3 * gradient_seconds(cb.load(folder), kernel=False)],
+        MODE: [fit.seconds],
+        "peak memory for the mode, GB": [fit.gigabytes],
+        **{name: [run[name] for run in runs] for name in runs[0]},
+        **{f"seed 1 again, {name}": [x] for name, x in warm.items() if name.endswith(", s")},
+        f"no kernel, {WHOLE}": [posterior(folder, work, 1, CRABBAYES_KERNEL="0")[WHOLE]],
     }
 
 
@@ -74,15 +82,15 @@ def theirs(
     for process in (short, long):
         if any("Memory allocation error" in line for _, line in process.lines):
             raise SystemExit(f"GMACS ran out of memory on {folder}, and cannot be timed")
-    found = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
-    found[PLAIN] = found[STEP] = found["gradient, ms"]
+    figures = {"gradient, ms": 1e3 * (long.seconds - short.seconds) / (CALLS[1] - CALLS[0])}
+    figures[PLAIN] = figures["gradient, ms"]
     if not whole:
-        return found
+        return figures
     fit = measure(quiet, work, DAY)
     if not (work / "gmacs.std").exists():
         raise SystemExit(f"GMACS gave no standard errors for {folder}: {fit.lines[-5:]}")
-    found |= {
-        "mode with standard errors, s": fit.seconds,
+    figures |= {
+        MODE: fit.seconds,
         "peak memory for the mode, GB": fit.gigabytes,
     }
     if nuts_seconds:
@@ -97,10 +105,8 @@ def theirs(
         if not log.exists():
             raise SystemExit(f"GMACS's NUTS did not start for {folder}: {nuts.lines[-5:]}")
         done = max(len(log.read_text().splitlines()) - 1, 0)
-        found[f"NUTS iterations in {nuts_seconds} s, of 1,000 to warm up"] = done
-        if done <= 1000:
-            found["effective OFL draws per second"] = 0
-    return found
+        figures[f"NUTS iterations in {nuts_seconds} s, of 1,000 to warm up"] = done
+    return figures
 
 
 def main() -> None:
@@ -109,6 +115,7 @@ def main() -> None:
     parser.add_argument("--gmacs", type=Path, help="a GMACS executable that reads these folders")
     parser.add_argument("--nuts-seconds", type=int, default=60, help="time for GMACS's NUTS")
     parser.add_argument("--gradient-only", action="store_true", help="skip GMACS's own fit")
+    parser.add_argument("--seeds", type=int, default=5, help="our runs have seeds from 1 to this")
     given = parser.parse_args()
     for folder in (path.resolve() for path in given.folders):
         with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
@@ -122,15 +129,18 @@ def main() -> None:
                     given.nuts_seconds,
                     not given.gradient_only,
                 )
-            mine = ours(folder, Path(one))
-        print(f"\n{folder.name:50}{'crabbayes':>10}{'GMACS':>10}{'ratio':>10}")
+                print(folder.name, "GMACS", gmacs, flush=True)
+            mine = ours(folder, Path(one), given.seeds)
+        if MODE in gmacs:
+            gmacs |= {name: gmacs[MODE] for name in mine if name.endswith(WHOLE)}
+        print(f"\n{folder.name:55}" + "".join(f"{title:>10}" for title in TITLES))
         for name in mine | gmacs:
-            cells = [mine.get(name), gmacs.get(name)]
-            cells.append(cells[1] / cells[0] if all(cells) else None)
-            print(f"{name:50}" + "".join(" " * 10 if x is None else f"{x:10.5g}" for x in cells))
-        if "mode with standard errors, s" in gmacs:
-            share = mine["posterior, OFL and report, s"] / gmacs["mode with standard errors, s"]
-            print(f"Our posterior takes {share:.2f} of the time of GMACS's mode.", flush=True)
+            own = [median(mine[name]), max(mine[name])] if name in mine else [None, None]
+            ratios = [gmacs[name] / x if x and name in gmacs else None for x in own]
+            cells = (
+                " " * 10 if x is None else f"{x:10.4g}" for x in [*own, gmacs.get(name), *ratios]
+            )
+            print(f"{name:55}" + "".join(cells), flush=True)
 
 
 if __name__ == "__main__":

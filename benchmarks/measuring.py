@@ -1,4 +1,4 @@
-"""Whole processes, timed with a cold cache."""
+"""Whole processes, timed with a cold cache unless they are given another."""
 
 import os
 import subprocess
@@ -20,7 +20,9 @@ class Process:
     status: int
 
 
-def measure(command: Sequence[str | Path], folder: Path, limit: float | None = None) -> Process:
+def measure(
+    command: Sequence[str | Path], folder: Path, limit: float | None = None, **environment: str
+) -> Process:
     """Run a command in `folder`, for at most `limit` seconds of processor time. POSIX only."""
     import resource
 
@@ -35,7 +37,7 @@ def measure(command: Sequence[str | Path], folder: Path, limit: float | None = N
         process = subprocess.Popen(
             command,
             cwd=folder,
-            env=os.environ | {"CRABBAYES_CACHE": cache},
+            env=os.environ | {"CRABBAYES_CACHE": cache} | environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -50,8 +52,8 @@ def measure(command: Sequence[str | Path], folder: Path, limit: float | None = N
     return Process(seconds, peak, lines, os.waitstatus_to_exitcode(status))
 
 
-def crabbayes(folder: Path, *arguments: str | Path) -> Process:
-    process = measure([sys.executable, "-m", "crabbayes", *arguments], folder)
+def crabbayes(folder: Path, *arguments: str | Path, **environment: str) -> Process:
+    process = measure([sys.executable, "-m", "crabbayes", *arguments], folder, None, **environment)
     if process.status not in (0, 3):
         sys.exit("\n".join(line for _, line in process.lines))
     return process

@@ -57,6 +57,13 @@ def split(table: Tensor, lengths: Sequence[int]) -> list[Tensor]:
     return [pt.specify_shape(part, (n, *rest)) for part, n in zip(parts, lengths, strict=True)]
 
 
+def unpacked(examples: Sequence[Array]) -> tuple[Tensor, list[Tensor]]:
+    """A new vector, and its stretches in the shapes of `examples`."""
+    whole = pt.tensor(shape=(sum(one.size for one in examples),))
+    parts = split(whole, [one.size for one in examples])
+    return whole, [part.reshape(one.shape) for part, one in zip(parts, examples, strict=True)]
+
+
 def spread(values: Tensor, positions: Sequence[int] | Array, length: int) -> Tensor:
     """A vector of `length` with `values` at `positions`, and zeros elsewhere."""
     source = np.full(length, len(positions))

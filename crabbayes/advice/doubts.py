@@ -9,7 +9,7 @@ from typing import Any
 
 from xarray import DataTree
 
-from crabbayes.advice.misfit import failing_series, strained_parameters
+from crabbayes.advice.misfit import failing_series, second_modes, strained_parameters
 from crabbayes.concerns import Concern, concern, listed
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import fingerprint, stock_of
@@ -19,7 +19,7 @@ from crabbayes.stock.review import review
 # What can make the OFL absurd, then what it has been wrong by, then what may explain that.
 GRAVEST_FIRST = (
     *("prior", "zero_cv", "missing_catch", "stale_years", "wrong_season", "retrospective"),
-    *("hindcast", "misfit", "outlier", "row_sum", "large_cv", "unknown_catch", "counts"),
+    *("hindcast", "modes", "misfit", "outlier", "row_sum", "large_cv", "unknown_catch", "counts"),
     *("no_data", "duplicate", "bound"),
 )
 MOST_OF_A_KIND = 3
@@ -58,7 +58,7 @@ def hindcast_sigma_b(posterior: DataTree, run: Path | None = None) -> float:
 
 
 def doubts(posterior: DataTree, run: Path | None = None) -> list[Concern]:
-    graded = [*failing_series(posterior), *strained_parameters(posterior)]
+    graded = [*failing_series(posterior), *strained_parameters(posterior), *second_modes(posterior)]
     every = [one for _, one in sorted(graded, key=lambda pair: -pair[0])]
     stock = stock_of(posterior)
     every += review(stock)

@@ -13,6 +13,7 @@ from xarray import DataTree
 from crabbayes.advice.predictive import Predictions, discrepancies, p_value, predictions
 from crabbayes.concerns import Concern, concern, listed
 from crabbayes.formats.netcdf import fingerprint, pooled, stock_of
+from crabbayes.inference.convergence import modes
 from crabbayes.inference.stocks.changes import changes_of
 from crabbayes.parameters.bounded import Bounded, bounded_priors
 from crabbayes.parameters.stated import parent_values
@@ -27,6 +28,8 @@ FAILING_P = 0.005
 PRIOR_TAIL = 0.001
 LEAST_SDS = 3
 DRAWS = 1000
+# A mode with a smaller share of the draws hardly moves the advice.
+LEAST_MODE = 0.02
 # The attribute in which a posterior keeps its predictive checks.
 KEPT = "predictive_checks"
 REMEDIES = {
@@ -95,6 +98,24 @@ def failing_series(posterior: DataTree) -> Iterator[Graded]:
                 f"the stated errors allow{where}. {REMEDIES[kind].format(name=name)}"
             )
             yield check["ratio"], concern("misfit", series, text)
+
+
+def second_modes(posterior: DataTree) -> Iterator[Graded]:
+    ofl = pooled(posterior, "ofl")
+    for name, shares in modes(posterior):
+        higher = float(np.mean(shares))
+        if min(higher, 1 - higher) < LEAST_MODE or name not in posterior["posterior"]:
+            continue
+        draws = pooled(posterior, name).reshape(ofl.size, -1)[:, 0]
+        is_high = draws > np.quantile(draws, 1 - higher)
+        low, high = (figure(np.median(draws[side])) for side in (~is_high, is_high))
+        text = (
+            f"The posterior has two modes: {name} is near {low} in {1 - higher:.0%} of draws, and "
+            f"near {high} in {higher:.0%}, where the OFL is "
+            f"{np.median(ofl[is_high]) / max(np.median(ofl[~is_high]), 1e-12):.2f} times as much. "
+            "The advice covers both. If one cannot be true, give a prior that rules it out."
+        )
+        yield min(higher, 1 - higher), concern("modes", name, text)
 
 
 def _sds_out(prior: Bounded, value: float) -> float:

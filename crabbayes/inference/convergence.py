@@ -85,6 +85,11 @@ def diagnostics(posterior: DataTree) -> Diagnostics:
     return checks
 
 
+def modes(posterior: DataTree) -> list[tuple[str, list[float]]]:
+    """Each parameter that tells two modes apart, and each chain's share of the higher one."""
+    return json.loads(posterior.attrs.get("modes", "[]"))
+
+
 def complaints(posterior: DataTree, also_try: str = "") -> list[str]:
     """What is wrong with the draws, and what to try. Nothing, if they have converged."""
     checks = diagnostics(posterior)
@@ -93,13 +98,22 @@ def complaints(posterior: DataTree, also_try: str = "") -> list[str]:
         for name, rhat, bulk, tail in checks.worst
     ]
     if not checks.mixed:
+        lines += [
+            f"The chains disagree about which of two modes has the mass: their shares of draws at "
+            f"the higher {name} are {', '.join(f'{share:.0%}' for share in shares)}."
+            for name, shares in modes(posterior)
+            if np.ptp(shares) > 0.1
+        ]
+        thinning = int(posterior.attrs.get("thinning", 1))
+        length = posterior["sample_stats"].sizes["draw"] * thinning
         lines.append(
-            f"The limits are R-hat {MAX_RHAT} and ESS {MIN_ESS}. "
-            f"Try more --draws and --tune{also_try}."
+            f"The limits are R-hat {MAX_RHAT} and ESS {MIN_ESS}, and each chain has run for "
+            f"{length:,} iterations. Try more --draws and --tune{also_try}."
         )
     if not checks.smooth:
         lines.append(
             f"{checks.divergences} of {checks.draws} draws diverged, and the limit is "
-            f"{MAX_DIVERGENT:.1%}. Try a higher --target-accept, such as 0.98."
+            f"{MAX_DIVERGENT:.1%}. Look for a wall in the model, such as a potential of -inf, or "
+            "try a higher --target-accept, such as 0.98."
         )
     return lines

@@ -8,6 +8,7 @@ The map changes the geometry that NUTS meets, never the posterior:
   A logistic would bend the thin, straight ridges on which such a sum is known.
 - An F deviation moves as log F itself, which the catch determines, less the fleet's mean.
 - A parameter whose prior has an estimated scale moves in units of that scale.
+- An AR(1) process moves so that its departures, which the data inform, stay put when ρ changes.
 """
 
 from collections.abc import Callable
@@ -44,6 +45,25 @@ class Scaled(NamedTuple):
         return share * typical * (self.pull - self.precision * along), share**0.5
 
 
+class Lagged(NamedTuple):
+    """The coordinates at `places` are the steps that would give the same departures if ρ, which is
+    the coordinate `parent`, were at `usual`. Those that are `first` begin a range of years."""
+
+    places: Array
+    parent: Array
+    usual: float
+    first: Array
+
+    def differences(self, rho: Any, library: Any) -> Any:
+        """The matrix that gives the steps from the departures."""
+        own = np.diag(1.0 * ~self.first) + library.sqrt(1 - rho**2) * np.diag(1.0 * self.first)
+        return own - rho * np.diag(1.0 * ~self.first[1:], -1)
+
+    def steps(self, z: Tensor, rho: Tensor) -> Tensor:
+        departures = (np.linalg.inv(self.differences(self.usual, np)) * z).sum(axis=1)
+        return (self.differences(rho, pt) * departures).sum(axis=1)
+
+
 class Coordinates(NamedTuple):
     """The first four have an entry for each coordinate. `means` lists those that are a fleet's
     mean F, and `deviates[i, j]` is 1 if coordinate j is a deviation from the ith of them."""
@@ -55,22 +75,31 @@ class Coordinates(NamedTuple):
     means: Array
     deviates: Array
     scaled: tuple[Scaled, ...] = ()
+    lagged: tuple[Lagged, ...] = ()
 
     def forward(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """u, and the log of the map's Jacobian up to a constant."""
         box = self.lower, self.upper, self.straight
         log_scales = []
         for block in self.scaled:
-            parents, _ = _bounded(take(z, block.parents), *(part[block.parents] for part in box))
-            offset, scale = self.placed(block, _natural(parents, self.on_log[block.parents]), pt)
+            offset, scale = self.placed(block, self._values(z, block.parents), pt)
             centre, sd = block.given_data(offset, scale)
             scales = ((centre + sd * take(z, block.places)) * block.axes).sum(axis=1)
-            moved = spread(offset + scale * scales, block.places, self.lower.size)
-            z = pt.where(np.isin(np.arange(self.lower.size), block.places), moved, z)
+            z = _with(z, block.places, offset + scale * scales, self.lower.size)
             log_scales.append(pt.log(scale * sd).sum())
+        for process in self.lagged:
+            rho = self._values(z, process.parent)[0]
+            z = _with(
+                z, process.places, process.steps(take(z, process.places), rho), self.lower.size
+            )
+            log_scales.append(process.first.sum() * pt.log(1 - rho**2) / 2)
         means, _ = _bounded(z[self.means], *(part[self.means] for part in box))
         u, log_slope = _bounded(z - (means[:, None] * self.deviates).sum(axis=0), *box)
         return u, sum(log_scales, log_slope.sum())
+
+    def _values(self, z: Tensor, places: Array) -> Tensor:
+        box = self.lower[places], self.upper[places], self.straight[places]
+        return _natural(_bounded(take(z, places), *box)[0], self.on_log[places])
 
     def placed(self, block: Scaled, parents: Any, library: Any) -> tuple[Any, Any]:
         """About where the block's centre and scale lie once its bounds are removed."""
@@ -109,12 +138,20 @@ class Coordinates(NamedTuple):
                 ],
                 u,
             )
+        for process in self.lagged:
+            rho = _natural(u[process.parent], self.on_log[process.parent], np)[0]
+            departures = np.linalg.solve(process.differences(rho, np), z[process.places])
+            z[process.places] = process.differences(process.usual, np) @ departures
         for block in self.scaled:
             parents = _natural(u[block.parents], self.on_log[block.parents], np)
             offset, scale = self.placed(block, parents, np)
             centre, sd = block.given_data(offset, scale)
             z[block.places] = ((z[block.places] - offset) / scale @ block.axes - centre) / sd
         return z + u[self.means] @ self.deviates
+
+
+def _with(z: Tensor, places: Array, values: Tensor, size: int) -> Tensor:
+    return pt.where(np.isin(np.arange(size), places), spread(values, places, size), z)
 
 
 def _natural(u: Tensor, on_log: Array, library: Any = pt) -> Tensor:

@@ -19,7 +19,7 @@ from crabbayes.errors import InputError
 from crabbayes.inference.coordinates import Coordinates
 from crabbayes.inference.terms import Key, named_tensors, require_no_draws, terms_of, walls
 from crabbayes.stock.base import Array
-from crabbayes.tensors import Tensor, split
+from crabbayes.tensors import Tensor, constant, split
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,6 @@ class Density:
 
     # Results that belong in the group `posterior_predictive`.
     forecast: Collection[str] = ()
-    # The result whose value at the mode `shifts` needs, and its shape.
-    typical: tuple[str | None, tuple[int, ...]] = (None, (1,))
     # The model's last variables, if they are large and close to standard normal already. They get
     # a diagonal metric, and are neither kept nor checked for convergence.
     whitened: Collection[str] = ()
@@ -157,9 +155,17 @@ class Density:
         """The fields of `Coordinates` that tie one coordinate to others."""
         return np.zeros(0, int), np.zeros((0, sum(block.size for block in self.blocks)))
 
+    def typical(self, inputs: list[Tensor]) -> Tensor:
+        """An array of known shape, which `shifts` is given as it is at the mode."""
+        return constant([1])
+
     def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
-        """What the sampler adds to the coordinates of some blocks: see `Straightened`."""
+        """What the sampler adds to the coordinates of some blocks: see `Shift`."""
         return {}
+
+    def pins(self, inputs: list[Tensor]) -> tuple[Array, Tensor]:
+        """Coordinates that data all but fix, given the others, and a residual for each."""
+        return np.zeros(0, int), None
 
     def not_finite(self) -> InputError:
         return InputError(f"{self.name}: the log density is not finite at the starting values")

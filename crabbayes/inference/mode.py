@@ -51,7 +51,7 @@ def whitening(curvature: Array, least: float) -> Array:
     return axes / np.sqrt(np.maximum(np.abs(values), least * (axes**2).sum(axis=0)))
 
 
-def _descend(function: Function, point: Array, axes: Any, steps: int, slope: float = 1e-6) -> Array:
+def descend(function: Function, point: Array, axes: Any, steps: int, slope: float = 1e-6) -> Array:
     """`axes` is a matrix, dense or sparse. The descent ends where no `slope` is steeper."""
     ceiling = function(point)[0] + 1e4
 
@@ -88,14 +88,14 @@ def minimise(
             break
         # Far from the mode the Hessian says little about where it is, so steps are kept short.
         damped = whitening(curvature, max(least, min(shortfall, 1e3) / 100))
-        point, previous = _descend(function, point, damped, 150), value
+        point, previous = descend(function, point, damped, 150), value
         advance()
     return Mode(point, value, curvature, shortfall)
 
 
 def minimise_many(function: Function, start: Array, steps: int = 2000) -> Array:
     """Without a Hessian, for coordinates that are many and of much the same scale."""
-    return _descend(function, start, sparse.eye_array(start.size, format="csr"), steps, 1e-2)
+    return descend(function, start, sparse.eye_array(start.size, format="csr"), steps, 1e-2)
 
 
 def mode_and_axes(

@@ -31,7 +31,8 @@ _TYPES = (
 class Derived:
     """What is computed for each draw after sampling, by group and name."""
 
-    def __init__(self, density: Density) -> None:
+    def __init__(self, density: Density, planned: int = 0) -> None:
+        self._planned = planned
         kept = {key: x for key, x in density.results.items() if key[1] not in density.whitened}
         self.density, self.outputs = density, kept | density.terms | density.extras
         energy, aliases = density.graph(z := density.vector())
@@ -41,13 +42,14 @@ class Derived:
         self, points: Array, advance: Callable[[int], None] = lambda _: None
     ) -> tuple[Array, list[Array]]:
         """The energy and the outputs, for points by chain and draw. XLA computes them all."""
-        arrays = in_batches(self._lowered, [points.reshape(-1, points.shape[-1])], advance)
+        rows = points.reshape(-1, points.shape[-1])
+        arrays = in_batches(self._lowered, [rows], advance, self._planned)
         energy, *outputs = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in arrays)
         return energy, outputs
 
     def rehearse(self) -> None:
         """Compile, and meet now any error that would otherwise come after sampling."""
-        statistics = dict.fromkeys((*STATISTICS, "step_size"), np.zeros((1, 1)))
+        statistics = dict.fromkeys(STATISTICS, np.zeros((1, 1)))
         self.tree(self.at(self.density.start[None, None])[1], statistics)
 
     def tree(self, arrays: list[Array], statistics: Piece) -> xr.DataTree:
@@ -57,8 +59,7 @@ class Derived:
             groups.setdefault(group, {})[name] = labelled(model, name, array, ("chain", "draw"))
         groups.pop("jacobians", None)
         groups["sample_stats"] = {
-            name: labelled(model, name, statistics[name], ("chain", "draw"))
-            for name in (*STATISTICS, "step_size")
+            name: labelled(model, name, statistics[name], ("chain", "draw")) for name in STATISTICS
         }
         for group, name, dtype in _TYPES:
             if name in groups.get(group, ()):

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +18,25 @@ from xarray import DataTree
 
 from crabbayes import __version__
 from crabbayes.errors import ConvergenceWarning
-from crabbayes.inference.convergence import MAX_DIVERGENT, complaints, diagnostics
+from crabbayes.inference.chains import Chains, compile_ahead, joined
+from crabbayes.inference.convergence import Diagnostics, complaints, diagnostics
 from crabbayes.inference.density import Density
 from crabbayes.inference.journal import Journal, Piece
 from crabbayes.inference.judge import Judge, blaming_the_model
-from crabbayes.inference.mode import mode_and_axes
-from crabbayes.inference.nuts import Chains, compile_ahead
 from crabbayes.inference.posterior import Derived
-from crabbayes.inference.settings import DRAWS, MOST_DRAWS, TARGETS, TUNE, Sampling
+from crabbayes.inference.settings import (
+    DRAWS,
+    HOPELESS_RHAT,
+    MORE_DRAWS,
+    MOST_THINNING,
+    PATIENCE,
+    POOR_ESS,
+    RETUNE,
+    TARGET_ACCEPT,
+    TUNE,
+    Sampling,
+)
+from crabbayes.inference.starts import starting_modes
 from crabbayes.inference.straightened import Straightened
 from crabbayes.progress import progress as show_progress
 from crabbayes.stock.base import Array
@@ -67,7 +78,7 @@ def sample_density(
             density.require_finite_start()
         # A run whose density proves wrong is made again, further on in the same journal.
         while posterior is None:
-            derived = Derived(density)
+            derived = Derived(density, sampling.planned)
             sampler = _warmed_up(derived, replace(sampling, seed=seed), journal, progress)
             posterior = _draw(sampler, derived, judge, sampling, progress)
     compiler = "kernel" if sampler.density.energy.kernel else "xla"
@@ -90,68 +101,65 @@ def fingerprint(density: Density, settings: list) -> str:
 
 
 def _warmed_up(derived: Derived, sampling: Sampling, journal: Journal, progress: bool) -> Chains:
-    density = derived.density
-    _, tune, chains, seed, target_accept = astuple(sampling)
-    with (
-        ThreadPoolExecutor(2) as background,
-        show_progress("Finding the mode", show=progress) as advance,
-    ):
-        # XLA compiles these while the mode is found.
-        results_ready = background.submit(derived.rehearse)
-        straightened = Straightened(density)
-        sampler_ready = background.submit(compile_ahead, straightened)
-        mode = journal.recall(lambda: _mode(density, advance))
+    density, tune = derived.density, TUNE if sampling.tune is None else sampling.tune
+    # XLA compiles in the background, while the modes are found and the chains warm up.
+    with ThreadPoolExecutor(2) as background:
+        with show_progress("Finding the mode", show=progress) as advance:
+            results_ready = background.submit(derived.rehearse)
+            straightened = Straightened(density)
+            sampler_ready = background.submit(compile_ahead, straightened)
+            modes = starting_modes(straightened, journal, advance)
+            sampler_ready.result()
+        sampler = Chains(straightened, modes, sampling.chains, sampling.seed or 0, journal)
+        with show_progress("Warming up", tune * sampling.chains, progress) as advance:
+            sampler.warm_up(tune, sampling.target_accept or TARGET_ACCEPT, advance)
         results_ready.result()
-        sampler_ready.result()
-        if name := density.typical[0]:
-            _, outputs = derived.at(mode["point"][None, None])
-            at_mode = dict(zip(derived.outputs, outputs, strict=True))
-            straightened.typical = at_mode["posterior", name][0, 0]
-    sampler = Chains(straightened, straightened.metric_at(**mode), chains, seed, journal)
-    tune = TUNE if tune is None else tune
-    with show_progress("Warming up", tune * chains, progress) as advance:
-        sampler.warm_up(tune, target_accept or TARGETS[0], advance)
     return sampler
-
-
-def _mode(density: Density, advance: Callable[[], None]) -> Piece:
-    """The mode with the bounds' Jacobian, which is never on a bound, and its Hessian's axes."""
-    point, axes = mode_and_axes(density, density.start, density.dense, advance)
-    return {"point": point, "axes": axes}
 
 
 def _draw(
     sampler: Chains, derived: Derived, judge: Judge | None, sampling: Sampling, progress: bool
 ) -> DataTree | None:
     """None if the density proves wrong, and has been given to another compiler."""
-    density, draws, chains = derived.density, sampling.draws, sampling.chains
-    targets = list(TARGETS[1:]) if draws is None and sampling.target_accept is None else []
+    density, chains, count = derived.density, sampling.chains, sampling.draws or DRAWS
     title = "Computing the OFL" if density.forecast else "Computing the results"
-    pieces: list[Piece] = []
-    results: list[list] = []
+    kept: Piece = {}
     while True:
-        count = draws or DRAWS
-        with show_progress(
-            "Sampling further" if pieces else "Sampling", count * chains, progress
-        ) as advance:
-            pieces.append(sampler.run(count, advance))
-        y, lp = pieces[-1].pop("z"), pieces[-1]["lp"]
-        statistics = {key: np.concatenate([p[key] for p in pieces], axis=1) for key in pieces[0]}
-        if statistics["diverging"].mean() > MAX_DIVERGENT and targets:
-            with show_progress("Shortening the steps", DRAWS // 5 * chains, progress) as advance:
-                sampler.run(DRAWS // 5, advance, targets.pop(0))
-            pieces, results = [], []
-            continue
+        stage = "Sampling further" if kept else "Sampling"
+        with show_progress(stage, count * chains, progress) as advance:
+            piece = sampler.run(count, advance)
         with show_progress(title, count * chains, progress) as advance:
-            energy, outputs = derived.at(z := y - sampler.density.shift(y), advance)
-            recomputed = -energy - sampler.metric.log_slope(y)
-            if _blames_kernel(density, lp, recomputed) or (judge and judge.amends(z, lp)):
+            z, lp = piece["y"] - sampler.density.shift(piece["y"]), piece["lp"]
+            energy, outputs = derived.at(z, advance)
+            if _blames_kernel(density, lp, -energy) or (judge and judge.amends(z, lp)):
                 return None
-            results.append(outputs)
-        arrays = [np.concatenate(parts, axis=1) for parts in zip(*results, strict=True)]
-        posterior = derived.tree(arrays, statistics)
-        if draws or diagnostics(posterior).mixed or statistics["lp"].shape[1] >= MOST_DRAWS:
+        piece |= {str(n): output for n, output in enumerate(outputs)}
+        kept = joined([kept, piece]) if kept else piece
+        posterior = derived.tree([kept[str(n)] for n in range(len(outputs))], kept)
+        posterior.attrs |= {"thinning": sampler.thinning, "modes": _modes(sampler, kept["y"])}
+        if sampling.draws or _is_over(checks := diagnostics(posterior), sampler.thinning, kept):
             return posterior
+        if (length := kept["lp"].shape[1]) == 2 * DRAWS:
+            kept = {key: array[:, 1::2].copy() for key, array in kept.items()}
+            sampler.thinning *= 2
+        # Each time that the run has doubled in length, it has seen more of the slow directions.
+        if length % DRAWS == 0 and min(checks.ess_bulk_min, checks.ess_tail_min) < POOR_ESS:
+            with show_progress("Refining the steps", RETUNE * chains, progress) as advance:
+                sampler.learn(kept)
+                sampler.run(RETUNE, advance, sampling.target_accept or TARGET_ACCEPT)
+        count = MORE_DRAWS
+
+
+def _is_over(checks: Diagnostics, thinning: int, kept: Piece) -> bool:
+    iterations = kept["lp"].shape[1] * thinning
+    is_hopeless = iterations >= PATIENCE and checks.rhat_max > HOPELESS_RHAT
+    return checks.mixed or is_hopeless or iterations >= 2 * DRAWS * MOST_THINNING
+
+
+def _modes(sampler: Chains, y: Array) -> str:
+    """For each pass, its parameter and each chain's share of draws above it."""
+    labels, tops = sampler.density.density.labels, sampler.density.passes.tops()
+    return json.dumps([[labels[n], (y[..., n] > top).mean(axis=1).tolist()] for n, top in tops])
 
 
 def _blames_kernel(density: Density, sampled: Array, recomputed: Array) -> bool:

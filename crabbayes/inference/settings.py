@@ -6,12 +6,16 @@ from typing import Any, Self
 
 from crabbayes.errors import InputError, check_count
 
-TUNE = 600
+TUNE = 500
 DRAWS = 1000
-# Where sampling that goes on by itself stops.
-MOST_DRAWS = 8000
-# Acceptance rates to aim for: the first, and the others if draws diverge.
-TARGETS = (0.9, 0.96, 0.99)
+# Sampling that goes on by itself adds this many draws at a time. When it has twice DRAWS, it keeps
+# every second one from then on, and so on up to MOST_THINNING.
+MORE_DRAWS, MOST_THINNING = 500, 16
+# It gives up early if R-hat is above this after so many iterations.
+HOPELESS_RHAT, PATIENCE = 1.1, 8000
+# The draws refine the metric if their least ESS is under this. The step is then tuned again.
+POOR_ESS, RETUNE = 250, 75
+TARGET_ACCEPT = 0.85
 LIMIT_DRAWS, LIMIT_CHAINS = 1_000_000, 64
 
 
@@ -33,6 +37,11 @@ class Sampling:
                 check_count(name, value, least, most)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}")
+
+    @property
+    def planned(self) -> int:
+        """The draws of all chains in the first batch."""
+        return (self.draws or DRAWS) * self.chains
 
     @classmethod
     def like(cls, subject: Any, **given: Any) -> Self:

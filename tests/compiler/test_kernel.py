@@ -19,7 +19,6 @@ from crabbayes.compiler.kernel.program import Kernel
 from crabbayes.compiler.kernel.rules import RULES
 from crabbayes.compiler.kernel.trial import kernels_run
 from crabbayes.compiler.lowering import Lowered
-from crabbayes.inference.metric import Metric, Skew
 from crabbayes.inference.posterior import Derived
 from crabbayes.inference.stocks.density import StockDensity
 from crabbayes.inference.straightened import Straightened
@@ -272,24 +271,6 @@ def test_other_numbers_share_a_kernel(smbkc):
     assert one.energy.kernel is other.energy.kernel
     assert Straightened(one).energy.kernel is Straightened(other).energy.kernel
     assert one(one.start)[0] != other(one.start)[0]
-
-
-def test_the_sampler_meets_the_density_under_its_metric():
-    stock = cb.load(FIXTURES / "gmacs")
-    density, rng = StockDensity(stock, cb.build(stock)), np.random.default_rng(6)
-    straightened, size = Straightened(density), density.start.size
-    straightened.typical = rng.uniform(1, 9, straightened.typical.shape)
-    skew = Skew(rng.uniform(-0.5, 0.5, size), density.start, rng.uniform(0.01, 0.1, size))
-    metric = Metric(density.start, rng.normal(0, 0.01, (size, size)), skew)
-    turned, w = metric.triangular(), rng.normal(size=size)
-    assert turned.axes @ turned.axes.T == pytest.approx(metric.axes @ metric.axes.T)
-    with pytest.raises(ValueError, match="not triangular"):
-        straightened.given(metric)
-    y = turned.restore(w)
-    shift = straightened.shift(y)
-    assert size > 32 and shift.any()
-    expected = density(y - shift)[0] + np.log(skew.slope(y)).sum()
-    assert straightened.energy(w, straightened.given(turned))[0] == pytest.approx(expected, 1e-12)
 
 
 def test_a_hierarchy_that_a_user_adds(monkeypatch):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import crabbayes as cb
 from crabbayes.inference.convergence import diagnose, diagnostics
-from crabbayes.inference.metric import Metric, Skew, refined
+from crabbayes.inference.metric import Metric, refined
 from tests.stocks import compute, simple
 
 QUICK = {"tune": 200, "chains": 2, "progress": False}
@@ -107,7 +107,7 @@ def test_the_metric_of_a_normal_posterior_is_its_covariance():
     root = np.eye(4) + np.tril(rng.normal(0, 0.5, (4, 4)), -1)
     covariance = root @ root.T
     draws = rng.normal(size=(5000, 4)) @ root.T
-    start = Metric(np.zeros(4), np.eye(4), Skew.none(4))
+    start = Metric.about(np.zeros(4), np.eye(4))
     metric = refined(start, draws, draws @ np.linalg.inv(covariance))
     assert not metric.skew.skew.any()
     np.testing.assert_allclose(metric.axes @ metric.axes.T, covariance, atol=0.03)

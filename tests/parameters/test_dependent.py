@@ -111,11 +111,14 @@ def test_the_non_centred_coordinates_keep_the_density():
                 "extra_cv.survey": {"prior": f"Normal(-3, {SD}) on log", "value": 0.05},
                 "recruitment.deviations": "ZeroSumNormal(recruitment.sigma)",
                 "recruitment.sigma": "LogNormal(-1, 0.3)",
+                "m.male.swing": WALK
+                | {"years": "2001-2004, 2006-2008", "varies": "ar1", "prior": f"Normal(0, {SD})"},
+                "m.male.swing.autocorrelation": "Beta(4, 2)",
             }
         }
     )
     density = StockDensity(stock, cb.build(stock))
-    assert len(density.coordinates.scaled) == 5
+    assert (len(density.coordinates.scaled), len(density.coordinates.lagged)) == (6, 1)
     size, rng = density.start.size, np.random.default_rng(0)
     u, log_jacobian = density.coordinates.forward(z := density.vector())
     steps = 1e-6 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])

@@ -8,12 +8,14 @@ from scipy.linalg import helmert
 from crabbayes.assessment import FORECAST
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import describe
-from crabbayes.inference.coordinates import Scaled
+from crabbayes.inference.coordinates import Lagged, Scaled
 from crabbayes.inference.density import Block, Density, unbounded
 from crabbayes.inference.stocks.draws import not_finite
-from crabbayes.inference.stocks.noncentred import learn_data, scaled_blocks
-from crabbayes.inference.stocks.shifts import f_shifts
+from crabbayes.inference.stocks.noncentred import lagged_blocks, learn_data, scaled_blocks
+from crabbayes.inference.stocks.shifts import f_pins, f_shifts
 from crabbayes.parameters.priors import interior_start
+from crabbayes.parameters.values import Values
+from crabbayes.population.dynamics import Population
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
@@ -26,15 +28,25 @@ class StockDensity(Density):
     forecast = FORECAST
 
     def __init__(self, stock: Stock, model: pm.Model) -> None:
-        self.stock, self.typical = stock, ("mean_numbers", (len(stock.sex), stock.classes))
+        self.stock = stock
         super().__init__(model, stock.name, stock.estimated)
         self.attrs = describe(stock)
         if self.coordinates.scaled:
             self.require_finite_start()
             learn_data(self)
 
+    def _values(self, inputs: list[Tensor]) -> Values:
+        return Values(self.stock, dict(zip(self.slices, inputs, strict=True)))
+
+    def typical(self, inputs: list[Tensor]) -> Tensor:
+        shape = len(self.stock.year_list), len(self.stock.sex), self.stock.classes
+        return pt.specify_shape(Population(self._values(inputs)).numbers[:-1].sum(axis=2), shape)
+
     def shifts(self, inputs: list[Tensor], typical: Tensor) -> dict[str, Tensor]:
-        return f_shifts(self.stock, self.blocks, inputs, typical)
+        return f_shifts(self._values(inputs), self.slices, typical)
+
+    def pins(self, inputs: list[Tensor]) -> tuple[Array, Tensor]:
+        return f_pins(self._values(inputs), self.slices)
 
     def not_finite(self) -> InputError:
         return not_finite(self.stock)
@@ -91,7 +103,7 @@ class StockDensity(Density):
                 names += free_names(elements)
         return names
 
-    def _means(self) -> tuple[Array, Array, tuple[Scaled, ...]]:
+    def _means(self) -> tuple[Array, Array, tuple[Scaled, ...], tuple[Lagged, ...]]:
         slices, size = self.slices, sum(block.size for block in self.blocks)
         means, deviates = (
             np.zeros(len(self.stock.fishing), int),
@@ -101,4 +113,4 @@ class StockDensity(Density):
             mean, own = (slices.get(f"f.{fleet}.{part}") for part in ("log_mean", "deviations"))
             if mean and own and own.stop - own.start == len(events):
                 means[row], deviates[row, own] = mean.start, 1
-        return means, deviates, scaled_blocks(self.stock, slices)
+        return means, deviates, scaled_blocks(self.stock, slices), lagged_blocks(self.stock, slices)

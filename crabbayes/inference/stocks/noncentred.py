@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from crabbayes.errors import InputError
-from crabbayes.inference.coordinates import Scaled
+from crabbayes.inference.coordinates import Lagged, Scaled
 from crabbayes.inference.density import Density
 from crabbayes.inference.mode import minimise, whitening
+from crabbayes.parameters.priors import interior_start
 from crabbayes.stock import Stock
 from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements
 from crabbayes.stock.families import FAMILIES
+from crabbayes.stock.hyperparameters import autocorrelation_name
 from crabbayes.stock.priors import Prior
 
 
@@ -89,6 +91,25 @@ def scaled_blocks(stock: Stock, slices: Mapping[str, slice]) -> tuple[Scaled, ..
                 parents = np.array([slices[other].start for other in estimated])
                 unknown = np.eye(own.size), np.zeros(own.size), np.zeros(own.size)
                 blocks.append(Scaled(own, parents, _Spread(prior, start, estimated), *unknown))
+    return tuple(blocks)
+
+
+def lagged_blocks(stock: Stock, slices: Mapping[str, slice]) -> tuple[Lagged, ...]:
+    """The AR(1) processes whose ρ and steps are all estimated, the steps without bounds."""
+    blocks, sampled = [], stock.estimated.keys() & slices.keys()
+    for name, elements in stock.estimated.items():
+        if (
+            elements.parameter.varies != "ar1"
+            or not {name, rho := autocorrelation_name(name)} <= sampled
+        ):
+            continue
+        first = np.array(
+            [year == span[0] for span in stock.spans_of(elements.parameter) for year in span]
+        )
+        places = np.arange(slices[name].start, slices[name].stop)
+        if places.size == first.size and np.isinf(elements.free_bounds).all():
+            usual = float(interior_start(stock.estimated[rho])[0])
+            blocks.append(Lagged(places, np.array([slices[rho].start]), usual, first))
     return tuple(blocks)
 
 

@@ -43,7 +43,7 @@ def sample(
     `model` is the stock's graph, from `build`, with whatever you have added or changed, or a
     function of the stock that gives that graph.
     `draws` and `tune` are per chain. Without `draws`, sampling goes on until the chains have mixed
-    or a limit is reached; without `target_accept` too, the steps shorten if draws diverge.
+    or a limit is reached, and a long run is thinned.
     With a `checkpoint` folder, an interrupted call resumes and ends with the same draws.
     """
 
