@@ -8,7 +8,7 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public surface. Each name is imported on first use, so that `--help` does not wait for JAX.
 _PUBLIC = {

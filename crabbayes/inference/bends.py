@@ -94,7 +94,8 @@ def _leaders(draws: Array, gradients: Array, most: int) -> list[int]:
     curves = np.linalg.qr(curves - curves.mean(axis=1, keepdims=True)).Q
     flat = curves.transpose(0, 2, 1).reshape(-1, count)
     explained, total = flat @ unexplained, (unexplained**2).sum()
-    used, chosen = np.zeros((count, 0)), []
+    used = np.zeros((count, 0))
+    chosen: list[int] = []
     while len(chosen) < most:
         gains = (explained**2).reshape(len(curves), -1).sum(axis=1)
         gains[chosen] = 0

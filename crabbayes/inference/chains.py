@@ -78,7 +78,9 @@ class Chains:
     def learn(self, piece: Piece) -> None:
         """Refine the metric from where the chains have been."""
         every = -(-piece["lp"].size // MOST_POINTS)
-        points, gradients = (np.vstack(piece[key][:, ::every]) for key in ("visited", "gradient"))
+        points, gradients = (
+            np.concatenate(piece[key][:, ::every]) for key in ("visited", "gradient")
+        )
         self.metric = refined(self.metric, points, gradients).triangular()
 
     def run(self, count: int, advance: Callable[..., None], target: float | None = None) -> Piece:

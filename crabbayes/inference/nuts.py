@@ -20,8 +20,8 @@ STATISTICS = ("lp", "energy", "n_steps", "tree_depth", "acceptance_rate", "diver
 
 
 def _iterate(energy: Energy) -> Callable[..., Any]:
-    def iterate(state: Any, noise: Any, keys: Any, gains: Any, target: Any, *setting: Any) -> Any:
-        count, *setting = setting
+    def iterate(state: Any, noise: Any, keys: Any, adapting: Any, setting: Any) -> Any:
+        gains, target, count = adapting
         potential = jax.value_and_grad(lambda w: energy.traced(w, *setting))
 
         # NumPyro hands a leaf's position and gradient on unread. They carry the whole phase and
@@ -72,6 +72,6 @@ class Chain:
         keys = self._rng.integers(2**32, size=(BURST, 2), dtype="uint32")
         adapting = np.pad(gains, (0, BURST - gains.size)), np.float64(target), np.int64(gains.size)
         self._state, rows = jax.device_get(
-            self._iterate(self._state, noise, keys, *adapting, *self._setting)
+            self._iterate(self._state, noise, keys, adapting, self._setting)
         )
         return np.split(rows[: gains.size], [size, 2 * size], axis=1)

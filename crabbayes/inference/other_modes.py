@@ -86,17 +86,18 @@ def _log_mass(mode: Mode) -> float:
 
 def _heights(function: Function, along: Array, span: float) -> Array:
     """Of the bells that level the marginal density from 0 to `span`, by Laplace's approximation."""
-    point, climb, spots = 0 * along, [], np.arange(BELLS + 1)
-    for at in spots * span / BELLS:
+    point, climb, spots = 0 * along, np.zeros(BELLS + 1), np.arange(BELLS + 1)
+    for n in spots:
+        at = n * span / BELLS
 
         def held(w: Array, at: float = at) -> tuple[float, Array]:
-            off = w @ along - at
+            off = float(w @ along - at)
             value, gradient = function(w - off * along)
             return value + off**2 / 2, gradient + (off - gradient @ along) * along
 
         mode = minimise(held, point + (at - point @ along) * along, tolerance=0.1, rounds=4)
-        point, climb = mode.point, [*climb, -_log_mass(mode)]
-    excess = np.clip(np.nan_to_num(np.array(climb) - climb[0]) - EASY_PASS, 0, HIGHEST_PASS)
+        point, climb[n] = mode.point, -_log_mass(mode)
+    excess = np.clip(np.nan_to_num(climb - climb[0]) - EASY_PASS, 0, HIGHEST_PASS)
     return optimize.nnls(_bell((spots[:, None] - spots[1:]) / BELL_WIDTH, np), excess)[0]
 
 
@@ -127,7 +128,7 @@ def other_modes(
     for place, beyond in ends:
         mode, along = minimise(function, beyond, tolerance=1e-2, rounds=6), _unit(axes[place])
         is_new = all(np.linalg.norm(mode.point - w) > APART for w in seen)
-        if not (is_new and mode.shortfall < 1 and abs(span := along @ mode.point) > 1):
+        if not (is_new and mode.shortfall < 1 and abs(span := float(along @ mode.point)) > 1):
             continue
         seen.append(mode.point)
         if _log_mass(mode) > least and (n := len(modes)) < MOST_PASSES:
