@@ -56,6 +56,7 @@ def ours(folder: Path, work: Path, seeds: int) -> dict[str, list[float]]:
     runs = [posterior(folder, work, 1, CRABBAYES_CACHE=cache)]
     runs += [posterior(folder, work, seed) for seed in range(2, seeds + 1)]
     warm = posterior(folder, work, 1, CRABBAYES_CACHE=cache)
+    plain = posterior(folder, work, 1, CRABBAYES_KERNEL="0")
     return {
         "gradient, ms": [1e3 * gradient_seconds(cb.load(folder))],
         PLAIN: [1e3 * gradient_seconds(cb.load(folder), kernel=False)],
@@ -63,7 +64,7 @@ def ours(folder: Path, work: Path, seeds: int) -> dict[str, list[float]]:
         "peak memory for the mode, GB": [fit.gigabytes],
         **{name: [run[name] for run in runs] for name in runs[0]},
         **{f"seed 1 again, {name}": [x] for name, x in warm.items() if name.endswith(", s")},
-        f"no kernel, {WHOLE}": [posterior(folder, work, 1, CRABBAYES_KERNEL="0")[WHOLE]],
+        f"no kernel, {WHOLE}": [plain[WHOLE]],
     }
 
 
@@ -90,7 +91,7 @@ def theirs(
     if not (work / "gmacs.std").exists():
         raise SystemExit(f"GMACS gave no standard errors for {folder}: {fit.lines[-5:]}")
     figures |= {
-        MODE: fit.seconds,
+        MODE: fit.processor_seconds,
         "peak memory for the mode, GB": fit.gigabytes,
     }
     if nuts_seconds:

@@ -18,6 +18,8 @@ class Process:
     # Each line of output, with the time at which it came.
     lines: list[tuple[float, str]]
     status: int
+    # For a program with one thread, this is its time on an idle machine.
+    processor_seconds: float
 
 
 def measure(
@@ -49,7 +51,8 @@ def measure(
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
     peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return Process(seconds, peak, lines, os.waitstatus_to_exitcode(status))
+    busy = usage.ru_utime + usage.ru_stime
+    return Process(seconds, peak, lines, os.waitstatus_to_exitcode(status), busy)
 
 
 def crabbayes(folder: Path, *arguments: str | Path, **environment: str) -> Process:

@@ -82,6 +82,8 @@ class Shift:
 
     def settle(self, mode: Array) -> None:
         (typical,) = interpreted(self._typical, [mode])
+        # A graph that a user changed may have its mode where the usual equations fail.
+        typical = np.abs(typical) if np.isfinite(typical).all() else self.numbers.typical
         self.numbers = self.numbers._replace(typical=typical)
         if not (count := self.pinned.size):
             return
