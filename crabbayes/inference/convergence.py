@@ -55,12 +55,13 @@ def diagnose(columns: Mapping[str, Array], diverging: Array) -> Diagnostics:
 
 
 def _elements(posterior: DataTree) -> Iterator[tuple[str, Array]]:
+    names = json.loads(posterior.attrs["parameters"])
     if "ofl" in posterior.children.get("posterior_predictive", ()):
         ofl = posterior["posterior_predictive"]["ofl"].values
         # An OFL that no parameter moves, such as the 0 of a closed fishery, has nothing to mix.
-        if np.ptp(ofl):
+        if np.ptp(ofl) or not names:
             yield "ofl", ofl
-    for name in json.loads(posterior.attrs["parameters"]):
+    for name in names:
         array = posterior["posterior"][name]
         values, axes = array.values, [array[dim].values for dim in array.dims[2:]]
         for position in np.ndindex(values.shape[2:]):
