@@ -13,6 +13,7 @@ from scipy.linalg import helmert
 
 from crabbayes.compiler.batches import in_batches
 from crabbayes.compiler.energy import Energy
+from crabbayes.compiler.interpreter import interpreted
 from crabbayes.compiler.lowering import Lowered
 from crabbayes.compiler.stable import stable_logs
 from crabbayes.errors import InputError
@@ -167,6 +168,10 @@ class Density:
         """Coordinates that data all but fix, given the others, and a residual for each."""
         return np.zeros(0, int), None
 
+    def shelves(self, mode: Array) -> tuple[Array, Array]:
+        """Coordinates whose density levels out below the mode, and their units: see `over_shelves`."""
+        return np.zeros(0, int), np.zeros(0)
+
     def not_finite(self) -> InputError:
         return InputError(f"{self.name}: the log density is not finite at the starting values")
 
@@ -220,7 +225,7 @@ class Density:
         return Lowered([z], [u, *self.values(u)])
 
     def u_at(self, point: Array) -> Array:
-        return in_batches(self._from_coordinates, [point[None]])[0][0]
+        return interpreted(self._from_coordinates, [point])[0]
 
     def values_at(self, points: Array) -> dict[str, Array]:
         """The inputs by name, for each row of `points`."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crabbayes.inference.bends import Bend, fitted_bend
-from crabbayes.inference.skews import Skew, fitted_skew
+from crabbayes.inference.skews import Skew, fitted_skew, over_shelves
 from crabbayes.stock.base import Array
 
 # The metric so far counts as this many draws.
@@ -27,7 +27,8 @@ class Diagonal(NamedTuple):
 class Metric(NamedTuple):
     """The sampler moves w, where skew.forward(bend.straight(y)) = centre + axes @ w.
 
-    Any coordinates beyond those of `axes` are the `rest`.
+    Any coordinates beyond those of `axes` are the `rest`. The skews at `shelves` were known
+    beforehand, and are not learnt.
     """
 
     centre: Array
@@ -35,6 +36,7 @@ class Metric(NamedTuple):
     skew: Skew
     bend: Bend
     rest: Diagonal = Diagonal(np.zeros(0), np.ones(0))
+    shelves: Array = np.zeros(0, int)
 
     @classmethod
     def about(cls, point: Array, axes: Array) -> "Metric":
@@ -46,6 +48,12 @@ class Metric(NamedTuple):
     @property
     def size(self) -> int:
         return self.centre.size + self.rest.centre.size
+
+    def shelved(self, places: Array, units: Array) -> "Metric":
+        """For a metric that is `about` a point: see `over_shelves`."""
+        skew = self.skew.replaced(places, over_shelves(self.centre[places], units))
+        centre, axes = skew.forward(self.centre), skew.slope(self.centre)[:, None] * self.axes
+        return self._replace(centre=centre, axes=axes, skew=skew, shelves=places)
 
     def parts(self, y: Array) -> list[Array]:
         return np.split(y, [self.centre.size], axis=-1)
@@ -90,13 +98,14 @@ def refined(metric: Metric, draws: Array, gradients: Array) -> Metric:
     """
     (draws, other_draws), (gradients, other_gradients) = map(metric.parts, (draws, gradients))
     rest, bend = metric.rest.refined(other_draws, other_gradients), fitted_bend(draws, gradients)
-    skew = fitted_skew(r := bend.straight(draws))
+    known = Skew(*(part[metric.shelves] for part in metric.skew))
+    skew = fitted_skew(r := bend.straight(draws)).replaced(metric.shelves, known)
     # The old axes, carried through the old curves and back through the new.
     old = metric.bend.straight(draws)
     axes = metric.axes / metric.skew.slope(old).mean(axis=0)[:, None]
     axes = metric.bend.mean_jacobian(old) @ axes
     axes = skew.slope(r).mean(axis=0)[:, None] * np.linalg.solve(bend.mean_jacobian(r), axes)
-    metric = Metric(skew.forward(r).mean(axis=0), axes, skew, bend)
+    metric = metric._replace(centre=skew.forward(r).mean(axis=0), axes=axes, skew=skew, bend=bend)
     w = np.linalg.solve(axes, (skew.forward(r) - metric.centre).T).T
     g = ((bend.gradient_in_r(r, gradients) + skew.bending(r)) / skew.slope(r)) @ metric.axes
     prior = PRIOR_DRAWS * np.eye(w.shape[1])

@@ -32,6 +32,11 @@ class Skew(NamedTuple):
     def none(cls, size: int) -> "Skew":
         return cls(np.zeros(size), np.zeros(size), np.ones(size))
 
+    def replaced(self, places: Array, other: "Skew") -> "Skew":
+        whole = np.array(self)
+        whole[:, places] = other
+        return Skew(*whole)
+
     def _reach(self, z: Any) -> Any:
         return ((z - self.knot) ** 2 + self.width**2) ** 0.5
 
@@ -48,6 +53,16 @@ class Skew(NamedTuple):
     def bending(self, z: Array) -> Array:
         """The derivative of the log of the slope."""
         return self.skew * self.width**2 / self._reach(z) ** 3 / self.slope(z)
+
+
+def over_shelves(modes: Array, units: Array) -> Skew:
+    """For logs of amounts that the data cannot tell from zero once they are small.
+
+    The density is then a long, level shelf, which warm-up seldom sees and a chain is slow to leave.
+    This skew is close to the amount itself near the mode, and shortens the shelf 25 times. `units`
+    is how far each coordinate moves for a factor of e.
+    """
+    return Skew(np.full(modes.size, 0.95), modes - 0.25 * units, 0.9 * units)
 
 
 def fitted_skew(draws: Array) -> Skew:

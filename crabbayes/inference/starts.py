@@ -39,4 +39,5 @@ def starting_modes(
     others = journal.recall(search_others)
     straightened.passes = Passes(*(others[field] for field in Passes._fields))
     each = zip(others["points"], others["axes"], strict=True)
+    first = first.shelved(*density.shelves(mode["point"]))
     return [first, *(Metric.about(point, axes).triangular() for point, axes in each)]

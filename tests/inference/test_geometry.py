@@ -89,6 +89,30 @@ def test_noise_is_not_taken_for_a_curve():
     assert not metric.bend.weights[1:].any() and not metric.skew.skew.any()
 
 
+@pytest.mark.parametrize("prior, classes", [("Uniform(5, 20)", "12"), ("Normal(14, 1)", "")])
+def test_first_numbers_are_on_a_shelf_unless_their_prior_holds_them(prior, classes):
+    stock = cb.load("smbkc").with_priors({"initial.log_numbers.male": prior})
+    density = StockDensity(stock, cb.build(stock))
+    mode, _ = mode_and_axes(density, density.start, density.dense, lambda: None)
+    places, units = density.shelves(mode)
+    # The first year's landings need crab in the third class.
+    assert [density.labels[n] for n in places] == [
+        f"initial.log_numbers.male[{n}]" for n in classes
+    ]
+    # The slope of the logistic curve between the bounds.
+    logs = density.u_at(mode)[places]
+    assert units == pytest.approx(15 / ((logs - 5) * (20 - logs)), rel=1e-4)
+
+
+def test_a_shelf_stays_short_when_the_metric_is_learnt_without_it():
+    draws = np.random.default_rng(4).normal(0, 0.25, (500, 3))
+    plain = Metric.about(np.zeros(3), 0.25 * np.eye(3))
+    first = plain.shelved(np.array([1]), np.ones(1))
+    assert slopes(first.restore, np.zeros(3)) == pytest.approx(plain.axes, abs=1e-6)
+    learnt, end = refined(first, draws, draws / 0.25**2), np.array([0, -9.0, 0])
+    assert plain.whiten(end)[1] == -36 and -6 < learnt.whiten(end)[1] < -3
+
+
 def test_a_sharp_catch_pins_f_with_a_jacobian_of_one():
     stock = simple(catch={"pot": {"weight": 2500}})
     density = StockDensity(stock, cb.build(stock))

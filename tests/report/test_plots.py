@@ -71,7 +71,8 @@ def test_a_png_has_the_pixels_that_matplotlib_would_save():
     figure, (ax,) = style.panels(plain=True)
     style.band(ax, range(9), np.random.default_rng(0).normal(size=(50, 9)))
     ours = imread(io.BytesIO(style.png(style.finish(figure, "Title"))))
-    with rc_context({"text.hinting": "no_hinting"}):
+    # Importing PreliZ, as other tests do, changes how figures are cropped.
+    with rc_context({"text.hinting": "no_hinting", "savefig.bbox": "standard"}):
         figure.savefig(saved := io.BytesIO(), dpi=style.DPI)
     np.testing.assert_array_equal(ours, imread(io.BytesIO(saved.getvalue())))
 

@@ -10,6 +10,7 @@ from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import describe
 from crabbayes.inference.coordinates import Lagged, Scaled
 from crabbayes.inference.density import Block, Density, unbounded
+from crabbayes.inference.shift import STEP
 from crabbayes.inference.stocks.draws import not_finite
 from crabbayes.inference.stocks.noncentred import lagged_blocks, learn_data, scaled_blocks
 from crabbayes.inference.stocks.shifts import f_pins, f_shifts
@@ -47,6 +48,18 @@ class StockDensity(Density):
 
     def pins(self, inputs: list[Tensor]) -> tuple[Array, Tensor]:
         return f_pins(self._values(inputs), self.slices)
+
+    def shelves(self, mode: Array) -> tuple[Array, Array]:
+        """The first year's log numbers, unless a prior or a penalty keeps them from vanishing."""
+        logs = np.flatnonzero(np.char.startswith(self.labels, "initial.log_numbers"))
+        if not logs.size:
+            return super().shelves(mode)
+        moves = np.eye(mode.size)[logs]
+        here, beside = (self.u_at(mode + step * moves.sum(axis=0))[logs] for step in (0, STEP))
+        moves *= STEP / (beside - here)[:, None]
+        near, far = (np.array([self(mode - n * move, 0)[0] for move in moves]) for n in (8, 10))
+        is_level = np.abs(far - near) < 1
+        return logs[is_level], moves.sum(axis=1)[is_level]
 
     def not_finite(self) -> InputError:
         return not_finite(self.stock)
