@@ -87,7 +87,7 @@ def save(posterior: DataTree, path: str | Path, *, overwrite: bool = False) -> N
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'posterior.nc'}")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: exists; pass overwrite=True to replace it")
-    _write_sealed(path, posterior.to_netcdf(engine="h5netcdf"))
+    _write_sealed(path, encoded(posterior))
 
 
 def encoded(posterior: DataTree) -> bytes:

@@ -64,8 +64,11 @@ class Metric(NamedTuple):
 
     def whiten(self, y: Array) -> Array:
         y, rest = self.parts(y)
-        w = np.linalg.solve(self.axes, (self.skew.forward(self.bend.straight(y)) - self.centre).T).T
+        w = self._whitened(self.bend.straight(y))
         return _joined(w, (rest - self.rest.centre) / self.rest.scale)
+
+    def _whitened(self, straight: Array) -> Array:
+        return np.linalg.solve(self.axes, (self.skew.forward(straight) - self.centre).T).T
 
     def restore(self, w: Array) -> Array:
         w, rest = self.parts(w)
@@ -106,7 +109,7 @@ def refined(metric: Metric, draws: Array, gradients: Array) -> Metric:
     axes = metric.bend.mean_jacobian(old) @ axes
     axes = skew.slope(r).mean(axis=0)[:, None] * np.linalg.solve(bend.mean_jacobian(r), axes)
     metric = metric._replace(centre=skew.forward(r).mean(axis=0), axes=axes, skew=skew, bend=bend)
-    w = np.linalg.solve(axes, (skew.forward(r) - metric.centre).T).T
+    w = metric._whitened(r)
     g = ((bend.gradient_in_r(r, gradients) + skew.bending(r)) / skew.slope(r)) @ metric.axes
     prior = PRIOR_DRAWS * np.eye(w.shape[1])
     spread, pull = ((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) + prior for x in (w, g))

@@ -121,21 +121,19 @@ def _draw(
     sampler: Chains, derived: Derived, judge: Judge | None, sampling: Sampling, progress: bool
 ) -> DataTree | None:
     """None if the density proves wrong, and has been given to another compiler."""
-    density, chains, count = derived.density, sampling.chains, sampling.draws or DRAWS
-    title = "Computing the OFL" if density.forecast else "Computing the results"
+    chains, count = sampling.chains, sampling.draws or DRAWS
+    title = "Computing the OFL" if derived.density.forecast else "Computing the results"
     kept: Piece = {}
     while True:
         stage = "Sampling further" if kept else "Sampling"
         with show_progress(stage, count * chains, progress) as advance:
             piece = sampler.run(count, advance)
         with show_progress(title, count * chains, progress) as advance:
-            z, lp = piece["y"] - sampler.density.shift(piece["y"]), piece["lp"]
-            energy, outputs = derived.at(z, advance)
-            if _blames_kernel(density, lp, -energy) or (judge and judge.amends(z, lp)):
+            z = piece["y"] - sampler.density.shift(piece["y"])
+            if (outputs := _checked_outputs(derived, judge, z, piece["lp"], advance)) is None:
                 return None
-        piece |= {str(n): output for n, output in enumerate(outputs)}
-        kept = joined([kept, piece]) if kept else piece
-        posterior = derived.tree([kept[str(n)] for n in range(len(outputs))], kept)
+        kept = joined([kept, piece | outputs]) if kept else piece | outputs
+        posterior = derived.tree([kept[key] for key in outputs], kept)
         posterior.attrs |= {"thinning": sampler.thinning, "modes": _modes(sampler, kept["y"])}
         if sampling.draws or _is_over(checks := diagnostics(posterior), sampler.thinning, kept):
             return posterior
@@ -148,6 +146,16 @@ def _draw(
                 sampler.learn(kept)
                 sampler.run(RETUNE, advance, sampling.target_accept or TARGET_ACCEPT)
         count = MORE_DRAWS
+
+
+def _checked_outputs(
+    derived: Derived, judge: Judge | None, z: Array, lp: Array, advance: Callable[[int], None]
+) -> Piece | None:
+    """What is derived from these draws, unless their log densities `lp` prove wrong."""
+    energy, outputs = derived.at(z, advance)
+    if _blames_kernel(derived.density, lp, -energy) or (judge and judge.amends(z, lp)):
+        return None
+    return {f"output {n}": output for n, output in enumerate(outputs)}
 
 
 def _is_over(checks: Diagnostics, thinning: int, kept: Piece) -> bool:

@@ -470,6 +470,23 @@ def test_a_process_that_dies_loses_only_its_own_fit(monkeypatch, exact):
     assert [error and "died" in error for error in fits.errors] == [None, True, None]
 
 
+@pytest.mark.parametrize(
+    "cores, sampling, count, workers",
+    [
+        (8, None, 7, 8),
+        (16, Sampling(), 7, 4),
+        (2, Sampling(), 7, 2),
+        (1, Sampling(), 7, 1),
+        # Another process would take longer to start than it could save.
+        (2, Sampling(), 2, 1),
+        (2, Sampling(draws=100), 7, 1),
+    ],
+)
+def test_long_fits_run_side_by_side_even_on_few_cores(monkeypatch, cores, sampling, count, workers):
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    assert executor._workers_for([Job("a peel", "{}", sampling)] * count) == workers
+
+
 @pytest.mark.slow
 def test_workers_need_no_main_guard(exact, tmp_path):
     cb.convert(exact.stock, tmp_path / "model")

@@ -114,11 +114,7 @@ class Executor:
     def _start(self, title: str, jobs: list[Job]) -> tuple[Ending, bool]:
         if self.cluster is not None:
             return _on_cluster(_portable(jobs), self.cluster), False
-        from joblib import cpu_count
-
-        # A posterior's chains already take a core each.
-        each = jobs[0].sampling.chains if jobs[0].sampling else 1
-        workers = self.workers or cpu_count() // each
+        workers = self.workers or _workers_for(jobs)
         if min(workers, len(jobs)) > 1:
             return _in_processes(_portable(jobs), workers), False
         shows_own = self.progress and jobs[0].sampling is not None and len(jobs) <= FEW
@@ -128,6 +124,16 @@ class Executor:
         if self.checkpoint is None or (name := job.saved_as()) is None:
             return None
         return user_path(self.checkpoint) / f"{name}.npz"
+
+
+def _workers_for(jobs: list[Job]) -> int:
+    from joblib import cpu_count
+
+    if (sampling := jobs[0].sampling) is None:
+        return cpu_count()
+    # A posterior's chains take a core each, but half of its time goes on compiling, in one thread.
+    is_long = sampling.draws is None and len(jobs) > 2
+    return max(cpu_count() // sampling.chains, min(cpu_count(), 2) if is_long else 1)
 
 
 def _read(path: Path | None) -> Fit | None:
