@@ -169,7 +169,7 @@ class Density:
         return np.zeros(0, int), None
 
     def shelves(self, mode: Array) -> tuple[Array, Array]:
-        """Coordinates whose density levels out below the mode, and their units: see `over_shelves`."""
+        """Where the density levels out below the mode, and the units for `over_shelves`."""
         return np.zeros(0, int), np.zeros(0)
 
     def not_finite(self) -> InputError:
