@@ -29,7 +29,8 @@ def compile_ahead(density: Straightened) -> None:
 
 
 def joined(pieces: Sequence[Piece]) -> Piece:
-    return {key: np.concatenate([piece[key] for piece in pieces], axis=1) for key in pieces[0]}
+    """This empties the pieces as it goes, so that a large model's draws are not held twice."""
+    return {key: np.concatenate([one.pop(key) for one in pieces], axis=1) for key in [*pieces[0]]}
 
 
 class Chains:
@@ -63,15 +64,15 @@ class Chains:
     def warm_up(self, count: int, target: float, advance: Callable[..., None]) -> None:
         """Learn the metric, and then the step that is accepted at the rate `target`."""
         done = 0
-        earlier: list[Piece] = []
+        seen: Piece = {}
         for number, share in enumerate(WINDOWS):
             if (length := int(share * count) - done) < 5:
                 continue
             window = self.run(length, advance, min(target, 0.8))
             done += length
             # The first window is still on its way from the starting points.
-            earlier = [window] if number < 2 else [*earlier, window]
-            self.learn(joined(earlier))
+            seen = joined([seen, window]) if seen and number >= 2 else window
+            self.learn(seen)
         if count > done:
             self.run(count - done, advance, target)
 
@@ -98,7 +99,7 @@ class Chains:
             if not made:
                 advance(len(draws) * len(self.points))
             self._pieces += 1
-            self.points, steps = pieces[-1]["y"][:, -1], pieces[-1]["step_size"][:, -1]
+            self.points, steps = pieces[-1]["y"][:, -1].copy(), pieces[-1]["step_size"][:, -1]
         whole = joined(pieces)
         if target is not None:
             self.step = float(np.exp(np.log(whole["step_size"][:, count // 3 :]).mean()))
@@ -162,7 +163,8 @@ class Chains:
         """The draws y that are `kept`, and as many points that were `visited`, to learn from."""
         w, gradients, table = (np.concatenate(part) for part in zip(*bursts, strict=True))
         evenly = np.linspace(0, len(w) - 1, kept.size).astype(int)
-        y, visited = self.metric.restore(w[kept]), self.metric.restore(w[evenly])
+        y = self.metric.restore(w[kept])
+        visited = y if np.array_equal(kept, evenly) else self.metric.restore(w[evenly])
         piece = dict(zip(STATISTICS, table[kept].T, strict=True))
         # The log density is the one in y, so that it means the same under any metric.
         piece["lp"] += self.metric.log_slope(y) - self.density.passes.lowering(y, np)

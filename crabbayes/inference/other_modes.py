@@ -55,6 +55,11 @@ class Passes(NamedTuple):
         each = zip(self.picks, self.centres, self.heights, strict=True)
         return [(pick.argmax(), at[height.argmax()]) for pick, at, height in each if pick.any()]
 
+    def are_above(self, y: Array) -> Array:
+        """Whether each point on the last axis of y is above each of the `tops`."""
+        tops = self.tops()
+        return y[..., [n for n, _ in tops]] > [top for _, top in tops]
+
 
 def _bell(x: Any, library: Any) -> Any:
     return library.exp(-(x**2) / 2)

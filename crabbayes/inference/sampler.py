@@ -129,12 +129,15 @@ def _draw(
         with show_progress(stage, count * chains, progress) as advance:
             piece = sampler.run(count, advance)
         with show_progress(title, count * chains, progress) as advance:
-            z = piece["y"] - sampler.density.shift(piece["y"])
+            z = piece.pop("y")
+            piece["above"] = sampler.density.passes.are_above(z)
+            z -= sampler.density.shift(z)
             if (outputs := _checked_outputs(derived, judge, z, piece["lp"], advance)) is None:
                 return None
-        kept = joined([kept, piece | outputs]) if kept else piece | outputs
+        piece |= outputs
+        kept = joined([kept, piece]) if kept else piece
         posterior = derived.tree([kept[key] for key in outputs], kept)
-        posterior.attrs |= {"thinning": sampler.thinning, "modes": _modes(sampler, kept["y"])}
+        posterior.attrs |= {"thinning": sampler.thinning, "modes": _modes(sampler, kept)}
         if sampling.draws or _is_over(checks := diagnostics(posterior), sampler.thinning, kept):
             return posterior
         if (length := kept["lp"].shape[1]) == 2 * DRAWS:
@@ -164,10 +167,11 @@ def _is_over(checks: Diagnostics, thinning: int, kept: Piece) -> bool:
     return checks.mixed or is_hopeless or iterations >= 2 * DRAWS * MOST_THINNING
 
 
-def _modes(sampler: Chains, y: Array) -> str:
+def _modes(sampler: Chains, kept: Piece) -> str:
     """For each pass, its parameter and each chain's share of draws above it."""
     labels, tops = sampler.density.density.labels, sampler.density.passes.tops()
-    return json.dumps([[labels[n], (y[..., n] > top).mean(axis=1).tolist()] for n, top in tops])
+    shares = kept["above"].mean(axis=1).T.tolist()
+    return json.dumps([[labels[n], own] for (n, _), own in zip(tops, shares, strict=True)])
 
 
 def _blames_kernel(density: Density, sampled: Array, recomputed: Array) -> bool:

@@ -49,6 +49,7 @@ class Shift:
         self.numbers = Numbers(np.ones(typical.type.shape), *zeros)
         self.given, (typical, *newton) = unpacked(self.numbers)
         shifts = density.shifts(at_y, typical)
+        self._is_none = not (shifts or count)
         self.tensor = pt.concatenate(
             [shifts.get(block.name, constant(np.zeros(block.size))) for block in density.blocks]
         )
@@ -69,6 +70,8 @@ class Shift:
 
     def __call__(self, y: Array, numbers: Numbers | None = None) -> Array:
         """For each point on the last axis."""
+        if self._is_none:
+            return np.zeros(y.shape)
         rows, flat = y.reshape(-1, y.shape[-1]), flattened(numbers or self.numbers)
         # So few rows at a time are compiled in haste, which is soonest for a graph this small.
         parts = np.split(rows, range(FEW, len(rows), FEW))
