@@ -31,7 +31,9 @@ def wider(stock: cb.Stock) -> cb.Stock:
 
 def row(name: str, study: dict) -> str:
     if not study["converged"]:
-        return f"| {name} | Not converged: {' '.join(study['notes'])} |"
+        name += f" ({' '.join(study['notes'])})"
+    if not study["trial"]:
+        return f"| {name} | Too few peels were fitted |"
     trial, ends = study["trial"], study["sigma_b_interval"]
     peels, surveys = len(study["peels"]), sum("index." in f["series"] for f in study["forecasts"])
 
