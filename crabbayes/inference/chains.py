@@ -28,8 +28,8 @@ def compile_ahead(density: Straightened) -> None:
     Chain(density.energy, given, 0 * start, 0, np.random.default_rng(0)).advance(np.zeros(0), 0)
 
 
-def joined(pieces: Sequence[Piece]) -> Piece:
-    """This empties the pieces as it goes, so that a large model's draws are not held twice."""
+def drained(pieces: Sequence[Piece]) -> Piece:
+    """The pieces end to end. They are emptied, so that a large model's draws are not held twice."""
     return {key: np.concatenate([one.pop(key) for one in pieces], axis=1) for key in [*pieces[0]]}
 
 
@@ -71,7 +71,7 @@ class Chains:
             window = self.run(length, advance, min(target, 0.8))
             done += length
             # The first window is still on its way from the starting points.
-            seen = joined([seen, window]) if seen and number >= 2 else window
+            seen = drained([seen, window]) if seen and number >= 2 else window
             self.learn(seen)
         if count > done:
             self.run(count - done, advance, target)
@@ -100,7 +100,7 @@ class Chains:
                 advance(len(draws) * len(self.points))
             self._pieces += 1
             self.points, steps = pieces[-1]["y"][:, -1].copy(), pieces[-1]["step_size"][:, -1]
-        whole = joined(pieces)
+        whole = drained(pieces)
         if target is not None:
             self.step = float(np.exp(np.log(whole["step_size"][:, count // 3 :]).mean()))
         return whole

@@ -18,7 +18,7 @@ from xarray import DataTree
 
 from crabbayes import __version__
 from crabbayes.errors import ConvergenceWarning
-from crabbayes.inference.chains import Chains, compile_ahead, joined
+from crabbayes.inference.chains import Chains, compile_ahead, drained
 from crabbayes.inference.convergence import Diagnostics, complaints, diagnostics
 from crabbayes.inference.density import Density
 from crabbayes.inference.journal import Journal, Piece
@@ -135,7 +135,7 @@ def _draw(
             if (outputs := _checked_outputs(derived, judge, z, piece["lp"], advance)) is None:
                 return None
         piece |= outputs
-        kept = joined([kept, piece]) if kept else piece
+        kept = drained([kept, piece]) if kept else piece
         posterior = derived.tree([kept[key] for key in outputs], kept)
         posterior.attrs |= {"thinning": sampler.thinning, "modes": _modes(sampler, kept)}
         if sampling.draws or _is_over(checks := diagnostics(posterior), sampler.thinning, kept):

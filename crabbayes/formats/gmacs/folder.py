@@ -149,5 +149,5 @@ def _warn(stream: Stream) -> None:
     for text in stream.warnings:
         matters.setdefault(text.removeprefix(str(stream.path)).partition(": ")[2], []).append(text)
     for texts in matters.values():
-        more = f" (and {len(texts) - 1} more lines)" if len(texts) > 1 else ""
+        more = f" (the first of {len(texts)} such lines)" if len(texts) > 1 else ""
         warnings.warn(texts[0] + more, InputWarning, stacklevel=4)

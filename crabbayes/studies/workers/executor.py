@@ -131,7 +131,7 @@ def _workers_for(jobs: list[Job]) -> int:
 
     if (sampling := jobs[0].sampling) is None:
         return cpu_count()
-    # A posterior's chains take a core each, but half of its time goes on compiling, in one thread.
+    # A posterior's chains take a core each, but two fifths of its time is compiling, in one thread.
     is_long = sampling.draws is None and len(jobs) > 2
     return max(cpu_count() // sampling.chains, min(cpu_count(), 2) if is_long else 1)
 
