@@ -89,7 +89,10 @@ def test_noise_is_not_taken_for_a_curve():
     assert not metric.bend.weights[1:].any() and not metric.skew.skew.any()
 
 
-@pytest.mark.parametrize("prior, classes", [("Uniform(5, 20)", "12"), ("Normal(14, 1)", "")])
+@pytest.mark.parametrize(
+    "prior, classes",
+    [("Uniform(5, 20)", "12"), ("Normal(14, 1)", ""), ("Uniform(13, 20)", "")],
+)
 def test_first_numbers_are_on_a_shelf_unless_their_prior_holds_them(prior, classes):
     stock = cb.load("smbkc").with_priors({"initial.log_numbers.male": prior})
     density = StockDensity(stock, cb.build(stock))

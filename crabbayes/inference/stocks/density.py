@@ -22,6 +22,9 @@ from crabbayes.stock.base import Array
 from crabbayes.stock.elements import Elements, free_names
 from crabbayes.tensors import Tensor
 
+# A log that can fall by less than this has no shelf worth shortening.
+SHORTEST_SHELF = 4
+
 
 class StockDensity(Density):
     """The stock's own parameters are inputs as they are, without PyMC's transforms."""
@@ -50,7 +53,7 @@ class StockDensity(Density):
         return f_pins(self._values(inputs), self.slices)
 
     def shelves(self, mode: Array) -> tuple[Array, Array]:
-        """The first year's log numbers, unless a prior or a penalty keeps them from vanishing."""
+        """The first year's log numbers, unless a bound, a prior or a penalty holds them up."""
         logs = np.flatnonzero(np.char.startswith(self.labels, "initial.log_numbers"))
         if not logs.size:
             return super().shelves(mode)
@@ -58,8 +61,10 @@ class StockDensity(Density):
         here, beside = (self.u_at(mode + step * moves.sum(axis=0))[logs] for step in (0, STEP))
         moves *= STEP / (beside - here)[:, None]
         near, far = (np.array([self(mode - n * move, 0)[0] for move in moves]) for n in (8, 10))
-        is_level = np.abs(far - near) < 1
-        return logs[is_level], moves.sum(axis=1)[is_level]
+        # Close to a lower bound the logs hardly move, so that any density would look level.
+        above, below = (self.u_at(mode - n * moves.sum(axis=0))[logs] for n in (8, 10))
+        is_shelf = (np.abs(far - near) < above - below) & (here - below > SHORTEST_SHELF)
+        return logs[is_shelf], moves.sum(axis=1)[is_shelf]
 
     def not_finite(self) -> InputError:
         return not_finite(self.stock)
