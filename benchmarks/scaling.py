@@ -36,7 +36,8 @@ def repeated(stock: cb.Stock, times: int) -> cb.Stock:
         return [extend(item) for item in part] if isinstance(part, tuple) else part
 
     years = f"{stock.first_year}-{stock.last_year + shifts[-1]}"
-    return cb.Stock.from_dict(extend(stock.to_dict()) | {"years": years}, "repeated")
+    own = {key: part for key, part in stock.to_dict().items() if key != "earlier_assessments"}
+    return cb.Stock.from_dict(extend(own) | {"years": years}, "repeated")
 
 
 def compilations_for_another_prior(stock: cb.Stock) -> int:
