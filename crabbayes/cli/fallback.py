@@ -9,7 +9,7 @@ from typer import Argument, Option
 import crabbayes
 from crabbayes.cli import options as o
 from crabbayes.cli.analysis import Out, Save, checked_out, opened
-from crabbayes.cli.output import finish, say
+from crabbayes.cli.output import finish_advice, say
 from crabbayes.errors import InputError
 from crabbayes.formats.netcdf import basis_of, pooled
 from crabbayes.formats.paths import user_path
@@ -102,7 +102,7 @@ def fallback(
         else:
             say(f"Wrote {folder}")
             result = result | {"posterior": str(folder / "posterior.nc")}
-    finish(result, study.table, as_json, study.converged)
+    finish_advice(result, study.table, as_json)
 
 
 def _study(posterior: Any, units: str | None) -> Any:

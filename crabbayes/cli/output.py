@@ -28,3 +28,14 @@ def finish(result: Any, text: object, as_json: bool, converged: bool | None = Tr
         if as_json:
             say("Not converged: the result must not be used as advice.")
         raise typer.Exit(NOT_CONVERGED)
+
+
+def finish_advice(advice: Mapping[str, Any], table: object, as_json: bool) -> None:
+    """The last line says whether the draws have converged."""
+    d = advice["diagnostics"]
+    verdict = (
+        f"{'Converged' if advice['converged'] else 'NOT CONVERGED'}: R-hat {d['rhat_max']:.3f}, "
+        f"bulk ESS {d['ess_bulk_min']:.0f}, tail ESS {d['ess_tail_min']:.0f}, "
+        f"{d['divergences']} of {d['draws']} draws divergent, {d['seconds']:.0f} s"
+    )
+    finish(advice, f"{table}\n{verdict}", as_json, advice["converged"])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from crabbayes.cli import options as o
-from crabbayes.cli.output import finish, json_text, say
+from crabbayes.cli.output import finish_advice, json_text, say
 from crabbayes.cli.run_folder import RunFolder, claim
 from crabbayes.concerns import shortlist
 from crabbayes.errors import InputError
@@ -85,7 +85,7 @@ def run(
 
     from crabbayes.advice.abc import advice_table
 
-    finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])
+    finish_advice(advice, advice_table(advice), as_json)
 
 
 def _verified(model: str, stock: Stock, gmacs_version: str | None) -> dict[str, Any]:
@@ -157,15 +157,6 @@ def _kept(folder: RunFolder) -> str:
     return ""
 
 
-def _verdict(advice: dict[str, Any]) -> str:
-    d = advice["diagnostics"]
-    return (
-        f"{'Converged' if advice['converged'] else 'NOT CONVERGED'}: R-hat {d['rhat_max']:.3f}, "
-        f"bulk ESS {d['ess_bulk_min']:.0f}, tail ESS {d['ess_tail_min']:.0f}, "
-        f"{d['divergences']} of {d['draws']} draws divergent, {d['seconds']:.0f} s"
-    )
-
-
 @app.command()
 def advise(
     runs: o.Runs,
@@ -186,4 +177,4 @@ def advise(
     advice = with_warnings(
         posteriors, pstar=pstar, buffer=buffer, sigma_b=extra, units=units, combined=combined
     )
-    finish(advice, f"{advice_table(advice)}\n{_verdict(advice)}", as_json, advice["converged"])
+    finish_advice(advice, advice_table(advice), as_json)

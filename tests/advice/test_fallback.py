@@ -109,6 +109,15 @@ def test_it_is_saved_and_advised_as_a_stock_is(fished, tmp_path, command):
         assert (status, "no population model" in said) == (2, True)
 
 
+@pytest.mark.parametrize(
+    ("draws", "expected"), [([], (0, "Converged")), (["--draws", 20], (3, "NOT CONVERGED"))]
+)
+def test_the_last_line_says_whether_it_converged(draws, expected, tmp_path, command):
+    TABLE.to_csv(table := tmp_path / "survey.csv", index=False)
+    status, printed, _ = command("fallback", table, "--m", 0.2, "--seed", 1, "--no-save", *draws)
+    assert (status, printed.splitlines()[-1].partition(":")[0]) == expected
+
+
 def test_a_model_gives_its_males_in_biomass(smbkc):
     table = survey_of(smbkc, [], None, [])
     rows = smbkc.indices["nmfs"].rows
