@@ -46,6 +46,16 @@ def test_revisions_come_first_then_years_then_settings():
     assert (every[-1].what, every[-1].kind) == ("name", "no bearing")
 
 
+@pytest.mark.parametrize(
+    ("written", "listed"), [("last-2 to last", []), ("last-1 to last", ["2006-2008 → 2007-2008"])]
+)
+def test_projection_years_differ_only_if_they_come_to_other_years(written, listed):
+    old, new = (simple(projection={"f_years": years}) for years in ("2006-2008", written))
+    every, steps = plan(old, new)
+    assert [(one.detail, one.kind) for one in every] == [(one, "no bearing") for one in listed]
+    assert [step.change for step in steps[1:]] == ["Nothing that bears on the advice"]
+
+
 def test_what_needs_each_other_is_one_step():
     old = simple()
     rows = [row | {"fleet": "dive"} for row in old.to_dict()["indices"]["survey"]["rows"]]

@@ -211,8 +211,9 @@ def _of_settings(ends: Ends, old: Any, new: Any, path: Path) -> Iterator[Differe
         if ends.old.first_year != ends.new.first_year:
             detail = f"start in {ends.new.first_year}, not {ends.old.first_year}"
             yield Difference(SETTING, "years", detail, partial(_put, path, new))
-    elif not aside and all(path in spans for spans in ends.spans):
-        yield from _of_window(ends, path, *(spans[path] for spans in ends.spans))
+    elif all(path in spans for spans in ends.spans):
+        for one in _of_window(ends, path, *(spans[path] for spans in ends.spans)):
+            yield Difference(NO_BEARING, one.what, one.detail) if aside else one
     else:
         whole = isinstance(old or new, dict) and not (old and new)
         detail = f"{_shown(old)} → {_shown(new)}" if _shown(old) != _shown(new) else "changed"
