@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 import pytest
-import xarray as xr
 
-from crabbayes.formats.netcdf import describe
 from crabbayes.inference.stocks.complaints import complaints
+from tests.made_up import posterior_around
 from tests.stocks import simple
 
 
@@ -24,14 +23,9 @@ from tests.stocks import simple
 def test_a_proposed_prior_does_not_overrule_the_draws(name, start, prior, median, proposed):
     block = {"years": "2005-2008", "effect": "exp"} if name.endswith("late") else {}
     stock = simple(parameters={name: {"value": start, "prior": prior, **block}})
+    posterior = posterior_around(stock, draws=100, chains=4)
     # Each chain stays in a place of its own.
-    draws, dims = median + np.linspace(-0.01, 0.01, 400).reshape(4, 100), ("chain", "draw")
-    groups = {
-        "posterior": {name: (dims, draws)},
-        "posterior_predictive": {"ofl": (dims, 0 * draws)},
-        "sample_stats": {"diverging": (dims, np.zeros(draws.shape, bool))},
-    }
-    posterior = xr.DataTree.from_dict({key: xr.Dataset(one) for key, one in groups.items()})
-    posterior.attrs = describe(stock) | {"parameters": json.dumps([name])}
+    posterior["posterior"][name].values[:] = median + np.linspace(-0.01, 0.01, 400).reshape(4, 100)
+    posterior.attrs["parameters"] = json.dumps([name])
     assert complaints(posterior)[-1].endswith(f"try --prior '{name}={proposed}'.")
     stock.with_priors({name: proposed})
